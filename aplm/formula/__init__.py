@@ -1,0 +1,1 @@
+"""From formula text and a table to named terms and clean numeric columns."""

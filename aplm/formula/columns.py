@@ -1,0 +1,157 @@
+"""The one door through which values enter, for fitting and prediction alike.
+
+Whatever its dtype, a column leaves as one of a few kinds, each with one representation.
+"""
+
+from __future__ import annotations
+
+import datetime
+import numbers
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from aplm.errors import DataError
+
+NUMBER = "number"  # float64
+INTEGER = "integer"  # Int64
+BOOLEAN = "boolean"  # boolean
+TEXT = "text"  # A categorical with sorted levels.
+CATEGORY = "category"  # A categorical in the user's order.
+DATE = "date"  # datetime64, with or without a time zone.
+DURATION = "duration"  # timedelta64
+EMPTY = "empty"  # Nothing but missing values, of no known type.
+
+NUMERIC = (NUMBER, INTEGER, BOOLEAN)
+LABELS = (TEXT, CATEGORY)
+TIMES = (DATE, DURATION)
+
+_DAY = np.timedelta64(1, "D")
+
+
+class Column(NamedTuple):
+    """A copy of the user's values, on a default index."""
+
+    kind: str
+    values: pd.Series
+
+    @property
+    def zone(self) -> Any:
+        """The time zone of a column of dates, or None."""
+        return self.values.dt.tz if self.kind == DATE else None
+
+    def take(self, rows: Any) -> Column:
+        """Select rows by position or mask."""
+        return Column(self.kind, pd.Series(self.values.array[rows], copy=False))
+
+    def numbers(self) -> np.ndarray:
+        """Return floats. Dates count days from 1970 in UTC, and durations are in days."""
+        if self.kind == DATE:
+            naive = self.values.dt.tz_convert(None) if self.zone is not None else self.values
+            return (naive.to_numpy() - np.datetime64(0, "s")) / _DAY
+        if self.kind == DURATION:
+            return self.values.to_numpy() / _DAY
+        if self.kind == NUMBER:
+            return self.values.to_numpy()
+        return self.values.to_numpy(dtype=float, na_value=np.nan)
+
+
+def read_column(name: str, values: Any) -> Column:
+    """Classify and convert one-dimensional values."""
+    try:
+        series = pd.Series(values.array if isinstance(values, (pd.Series, pd.Index)) else values)
+        return _convert(series)
+    except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
+        raise DataError(
+            f"{name!r} can't be used: {error}. Convert it to numbers, text, booleans or dates, "
+            f"or leave it out."
+        ) from None
+
+
+def days_to_dates(days: Any, zone: Any) -> pd.DatetimeIndex:
+    """Undo `Column.numbers` for dates, to the microsecond."""
+    dates = pd.DatetimeIndex(np.round(np.asarray(days) * 86_400e6).astype("datetime64[us]"))
+    return dates if zone is None else dates.tz_localize("UTC").tz_convert(zone)
+
+
+def plain_level(level: Any) -> Any:
+    """Return a level as a Python string, number or bool, which a saved file can hold."""
+    if isinstance(level, (np.number, np.bool_, np.str_)) and not isinstance(level, np.timedelta64):
+        level = level.item()
+    if isinstance(level, bytes):
+        return level.decode(errors="backslashreplace")
+    return level if type(level) in (str, int, float, bool) else str(level)
+
+
+def _convert(series: pd.Series) -> Column:
+    if isinstance(series.dtype, pd.ArrowDtype):
+        series = series.array.__arrow_array__().to_pandas(integer_object_nulls=True)
+    if isinstance(series.dtype, pd.SparseDtype):
+        series = series.sparse.to_dense()
+    if isinstance(series.dtype, pd.PeriodDtype):
+        series = series.dt.to_timestamp()
+    if isinstance(series.dtype, pd.IntervalDtype):
+        series = series.astype("category")
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return Column(CATEGORY, series.copy())
+    kind = series.dtype.kind
+    if kind == "b":
+        return Column(BOOLEAN, series.astype("boolean").copy())
+    if kind == "i" or (kind == "u" and not (series > np.iinfo(np.int64).max).any()):
+        return Column(INTEGER, series.astype("Int64").copy())
+    if kind in "uf":
+        floats = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        return Column(NUMBER, pd.Series(floats, copy=False))
+    if kind in "Mm":
+        return Column(DATE if kind == "M" else DURATION, series.copy())
+    if isinstance(series.dtype, pd.StringDtype):
+        return _text(series)
+    return _convert_objects(series.astype(object))
+
+
+def _convert_objects(series: pd.Series) -> Column:
+    missing = series.isna()
+    present = series[~missing]
+    types = set(map(type, present))
+    series = series.where(~missing, None)
+
+    def all_are(*bases: Any) -> bool:
+        return all(issubclass(found, bases) for found in types)
+
+    if not types:
+        return Column(EMPTY, pd.Series(np.full(len(series), np.nan)))
+    if all_are(bool, np.bool_):
+        return Column(BOOLEAN, series.astype("boolean"))
+    if all_are(datetime.timedelta, np.timedelta64):
+        return Column(DURATION, pd.to_timedelta(series))
+    if all_are(int, np.integer) and max(abs(int(value)) for value in present) < 2**63:
+        return Column(INTEGER, pd.Series(pd.array(series.tolist(), dtype="Int64")))
+    if all_are(numbers.Real, Decimal, np.bool_):
+        return Column(NUMBER, series.where(~missing, np.nan).astype(float))
+    if all_are(datetime.date, np.datetime64):
+        return Column(DATE, _dates(series, present))
+    if all_are(datetime.time):
+        return Column(DURATION, pd.to_timedelta(series.map(str, na_action="ignore")))
+    for value in present if not all_are(str) else ():
+        if pd.api.types.is_list_like(value) or isinstance(value, (complex, np.complexfloating)):
+            raise TypeError(f"it holds values such as {value!r}")
+    return _text(series if types == {str} else series.map(_as_text, na_action="ignore"))
+
+
+def _dates(series: pd.Series, present: pd.Series) -> pd.Series:
+    zones = {getattr(value, "tzinfo", None) for value in present}
+    if None in zones and len(zones) > 1:
+        raise ValueError("some of its dates have a time zone and some have none")
+    return pd.to_datetime(series, utc=len(zones) > 1)
+
+
+def _as_text(value: Any) -> str:
+    return str(plain_level(value))
+
+
+def _text(series: pd.Series) -> Column:
+    codes, levels = pd.factorize(series, sort=True)
+    categories = pd.Index(list(levels), dtype=object)
+    return Column(TEXT, pd.Series(pd.Categorical.from_codes(codes, categories)))

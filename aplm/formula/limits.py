@@ -1,0 +1,59 @@
+"""Limits on a model's size, and the checks of the options that set it."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from aplm.errors import DataError, FormulaError
+
+MOST_KNOTS = 60  # A term's state is one 64-bit integer.
+MOST_COLUMNS = 5000  # The Gram matrix then takes 200 MB.
+FEWEST_ROWS = 4
+
+
+def check_columns(widths: dict[str, int]) -> None:
+    """Refuse a model with too many candidate columns, given their number by term."""
+    total = sum(widths.values())
+    if total > MOST_COLUMNS:
+        widest = max(widths, key=widths.__getitem__)
+        raise DataError(
+            f"The model has at least {total:,} candidate columns, and the limit is "
+            f"{MOST_COLUMNS:,}. The widest term is {widest!r}, with {widths[widest]:,}. Use fewer "
+            "terms, fewer levels or a smaller knots=."
+        )
+
+
+def read_knots(value: Any) -> int | tuple[Any, ...]:
+    """Return a number of knots, or their places as given."""
+    knots: int | tuple[Any, ...]
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        knots = count = int(value)
+    elif np.iterable(value) and not isinstance(value, (str, bytes, dict)):
+        knots = tuple(value)
+        count = len(knots)
+    else:
+        count = 0
+    if count < 1:
+        raise FormulaError(
+            f"knots={value!r} can't be used. Give a whole number from 1 to {MOST_KNOTS}, or a "
+            "list of places. For a term without knots, use lin()."
+        )
+    if count > MOST_KNOTS:
+        raise FormulaError(
+            f"{count:,} knots were asked for, and the limit is {MOST_KNOTS} in a term. "
+            "The method picks a few of them, so 20 to 30 are usually enough."
+        )
+    return knots
+
+
+def read_knot_prior(value: Any) -> float:
+    """Return the paper's p_j."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise FormulaError(
+            f"knot_prior={value!r} can't be used. Give a number between 0 and 1; the paper "
+            "suggests 0.3 to 0.6."
+        )
+    return float(value)

@@ -1,0 +1,272 @@
+"""From formula text to a response and a list of requested terms.
+
+patsy parses the operators. The tree is evaluated here, because patsy recurses once per term and
+knows neither the wrappers nor the dot.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from patsy import PatsyError
+from patsy.parse_formula import parse_formula
+
+from aplm.errors import FormulaError, warn
+from aplm.formula.expression import Expression, Names, column_expression, quoted_name
+from aplm.formula.limits import MOST_COLUMNS
+from aplm.formula.request import EITHER, LINE, SMOOTH, Request, unwrap
+from aplm.formula.source import Span
+from aplm.formula.text import written
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula."""
+
+    text: str
+    response: Expression
+    requests: tuple[Request, ...]
+
+
+def parse(text: str, names: Names, also_used: Iterable[str] = ()) -> Formula:
+    """Read a formula. The dot leaves out the columns in `also_used`."""
+    if not isinstance(text, str):
+        raise FormulaError(f"The formula must be text such as 'y ~ s(x)', not {text!r}.")
+    whole = Span(text, 0, len(text)).part(0, len(text))
+    try:
+        tree = _Node.parse(whole)
+        if len(tree.children) != 2:
+            raise whole.error("The formula needs a response and a ~, as in 'y ~ s(x)'.")
+        response = _read_response(tree.children[0], names)
+        reader = _Reader(names)
+        requests = reader.terms(tree.children[1], top=True)
+    except RecursionError:
+        raise whole.error("The formula is nested too deeply. Write it as a sum.") from None
+    requests = reader.expand_dot(requests, {*response.columns, *also_used})
+    for request in requests:
+        if request.key == {response.key}:
+            raise request.span.error("The response can't also be a predictor. Remove this term.")
+    return Formula(text, response, _with_distinct_names(requests))
+
+
+@dataclass(frozen=True)
+class _Node:
+    """A node of patsy's parse tree, with its place in the user's own text."""
+
+    raw: Any
+    frame: Span
+
+    @staticmethod
+    def parse(frame: Span) -> _Node:
+        if stray := re.search("[`'\"]", frame.skeleton()):
+            raise frame.part(*stray.span()).error("This quote is never closed.")
+        if not frame.text:
+            raise frame.error("The formula is empty. Write one such as 'y ~ s(x)'.")
+        try:
+            return _Node(parse_formula(frame.skeleton()), frame)
+        except PatsyError as error:
+            place = frame.part(error.origin.start, error.origin.end) if error.origin else frame
+            reason = error.message.replace("a noun", "a term")
+            raise place.error(f"The formula can't be read: {reason}.") from None
+        except (AssertionError, SyntaxError, ValueError):  # From Python's tokenizer.
+            raise frame.error(
+                "The formula can't be read. Check its brackets, and put odd names in backticks."
+            ) from None
+
+    @property
+    def kind(self) -> str:
+        return str(self.raw.type)
+
+    @property
+    def children(self) -> list[_Node]:
+        return [_Node(child, self.frame) for child in self.raw.args]
+
+    @property
+    def span(self) -> Span:
+        return self.frame.part(self.raw.origin.start, self.raw.origin.end)
+
+    def summands(self) -> Iterator[tuple[bool, _Node]]:
+        """Yield (is added, operand) along a chain of + and -, without recursion."""
+        later, node = [], self
+        while node.kind in ("+", "-") and len(node.raw.args) == 2:
+            later.append((node.kind == "+", node.children[1]))
+            node = node.children[0]
+        signed = node.kind in ("+", "-")
+        yield (node.kind == "+", node.children[0]) if signed else (True, node)
+        yield from reversed(later)
+
+
+def _read_response(node: _Node, names: Names) -> Expression:
+    if node.kind != "PYTHON_EXPR" or unwrap(node.span, names):
+        raise node.span.error(
+            "The response must be one column or expression. Wrap arithmetic in I(), and put an odd "
+            "name in backticks."
+        )
+    return names.bind(node.span)
+
+
+class _Reader:
+    """Evaluates the right-hand side, and remembers what the dot needs to know."""
+
+    def __init__(self, names: Names) -> None:
+        self.names = names
+        self.removed: list[Request] = []  # Subtracted, with nothing there to remove.
+        self.mentioned: set[str] = set()
+
+    def terms(self, node: _Node, top: bool = False) -> list[Request]:
+        found: dict[frozenset[Any], Request] = {}
+        for added, operand in node.summands():
+            if operand.kind in ("ZERO", "ONE"):
+                if added != (operand.kind == "ONE"):
+                    raise operand.span.error(
+                        "The intercept can't be removed: the method's priors rest on it, and the "
+                        "curves are centred. Delete this part."
+                    )
+                if not top:
+                    raise operand.span.error("Write the intercept on its own, or leave it out.")
+                continue
+            for request in self._operand(operand, top and added):
+                if added:
+                    _add(found, request)
+                    continue
+                if len(request.factors) == 1:
+                    self.mentioned.update(request.factors[0].columns)
+                if found.pop(request.key, None) is None:
+                    self.removed.append(request)
+        return list(found.values())
+
+    def _operand(self, node: _Node, top: bool) -> list[Request]:
+        if node.kind in ("+", "-"):
+            return self.terms(node, top)
+        if node.kind in (":", "*", "/", "**"):
+            return self._product(node)
+        if node.kind == "~":
+            raise node.span.error("A formula has only one ~.")
+        if node.kind != "PYTHON_EXPR":
+            raise node.span.error(
+                "A number is not a term. Wrap arithmetic in I(), or put a column's name in backticks."
+            )
+        if node.span.text != ".":
+            return [self._atom(node.span)]
+        if not top:
+            raise node.span.error("The dot can only be added, as in 'y ~ . - id'. Name these terms.")
+        return [Request((), node.span, EITHER)]
+
+    def _atom(self, span: Span) -> Request:
+        wrapper = unwrap(span, self.names)
+        if wrapper is None:
+            return Request((self.names.bind(span),), span)
+        shape, inner, options = wrapper
+        if shape == SMOOTH:
+            if ":" in re.sub(r"[\[({].*[\])}]", "", inner.skeleton()):
+                raise inner.error("A smooth takes one predictor. For a product, write s(I(a * b)).")
+            return Request((self.names.bind(inner),), span, SMOOTH, **options)
+        node = _Node.parse(inner).children[-1]
+        if node.kind not in ("PYTHON_EXPR", ":") or inner.skeleton().count("~"):
+            raise inner.error(
+                "lin() takes one term. Write lin(a) + lin(b) for two, a*b for two and their "
+                f"interaction, or lin(I({inner.text})) for arithmetic."
+            )
+        inside = self.terms(node)
+        if len(inside) != 1 or inside[0].shape != LINE or inside[0].has_options:
+            raise inner.error("lin() takes one plain term. Wrap each term once, on its own.")
+        return Request(inside[0].factors, span, LINE, **options)
+
+    def _product(self, node: _Node) -> list[Request]:
+        first, second = node.children
+        left = self.terms(first)
+        if node.kind == "**":
+            if len(left) < 2 or not re.fullmatch("[1-9][0-9]?", second.span.text):
+                raise node.span.error(
+                    "In a formula, ** gives the interactions of a sum, as in (a + b + c)**2. For a "
+                    f"power, write I({node.span.text})."
+                )
+            found = left
+            for _ in range(min(int(second.span.text), len(left)) - 1):
+                found = _merged([*found, *_crossed(found, left, node.span)])
+            return _merged(found)
+        right = self.terms(second)
+        if node.kind == "*":
+            return _merged([*left, *right, *_crossed(left, right, node.span)])
+        for request in right if node.kind == "/" else left + right:
+            if request.has_options:
+                raise request.span.error("Give options to the whole term: lin(a:b, keep=True).")
+        if node.kind == ":":
+            return _crossed(left, right, node.span)
+        nest = left[:1]
+        for request in left[1:]:
+            nest = _crossed(nest, [request], node.span)
+        return _merged([*left, *_crossed(nest, right, node.span)])
+
+    def expand_dot(self, requests: list[Request], used: set[str]) -> list[Request]:
+        dot = next((request for request in requests if not request.factors), None)
+        if dot is None:
+            if self.removed:
+                raise self.removed[0].span.error(
+                    "This term is subtracted, but it is not in the model. For a difference, write "
+                    "I(a - b)."
+                )
+            return requests
+        used = used | self.mentioned
+        used |= {c for request in requests for factor in request.factors for c in factor.columns}
+        rest = [name for name in dict.fromkeys(self.names.header.names) if name not in used]
+        if "Unnamed: 0" in rest:
+            warn(
+                "The dot took the column 'Unnamed: 0' as a predictor, though it is usually a saved "
+                f"row index. Read the file with index_col=0, or write - {written('Unnamed: 0')}."
+            )
+        at = requests.index(dot)
+        filled = [Request((column_expression(name),), dot.span, EITHER) for name in rest]
+        return [*requests[:at], *filled, *requests[at + 1 :]]
+
+
+def _add(found: dict[frozenset[Any], Request], request: Request) -> None:
+    """Add a term. One that an expansion implies gives way to one that is written out."""
+    earlier = found.get(request.key)
+    if earlier is not None and request.implied and not request.has_options:
+        return
+    if earlier is not None and (earlier.has_options or not earlier.implied):
+        raise request.span.error(
+            f"The term {request.name or '.'!r} is given twice. Keep one: s() already covers a "
+            "linear effect."
+        )
+    found[request.key] = request
+
+
+def _merged(requests: Iterable[Request]) -> list[Request]:
+    found: dict[frozenset[Any], Request] = {}
+    for request in requests:
+        _add(found, replace(request, implied=True))
+    return list(found.values())
+
+
+def _crossed(left: list[Request], right: list[Request], span: Span) -> list[Request]:
+    for request in left + right:
+        if request.shape == SMOOTH:
+            name = request.name
+            raise request.span.error(
+                f"A smooth can't be part of an interaction. Write s({name}) + g + {name}:g for one "
+                "curve and slopes that differ by g."
+            )
+    if len(left) * len(right) > 10 * MOST_COLUMNS:
+        raise span.error(f"This gives more terms than the limit of {MOST_COLUMNS:,} columns.")
+    products = (
+        Request(tuple({f.key: f for f in a.factors + b.factors}.values()), span)
+        for a in left
+        for b in right
+    )
+    return [replace(request, implied=False) for request in _merged(products)]
+
+
+def _with_distinct_names(requests: list[Request]) -> tuple[Request, ...]:
+    """Label a column as Q("...") where its name is also the text of another term."""
+    taken = {r.name for r in requests if len(r.factors) > 1 or not r.factors[0].is_column}
+    return tuple(
+        replace(r, factors=(replace(r.factors[0], name=quoted_name(r.name)),))
+        if r.name in taken and len(r.factors) == 1 and r.factors[0].is_column
+        else r
+        for r in requests
+    )

@@ -1,0 +1,104 @@
+"""Noticing text that was not meant as a factor."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from aplm.errors import DataError, listing, warn
+
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?"
+_DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})|\d{4}[-/](0\d|1[0-2])"
+    rf"|(\d\d?[-. ]+)?{_MONTH}[- ](\d\d?,? )?\d{{2,4}})([ t]{_TIME}.{{0,7}})?|{_TIME}",
+    re.IGNORECASE,
+)
+_SIGN, _MONEY = "[-+\u2212]?", "[$\u20ac\u00a3\u00a5]?"
+_NUMBER = re.compile(
+    rf"['(]?[<>\u2264\u2265~]?=?\s*{_SIGN}{_MONEY}\s*{_SIGN}"
+    r"([.,]?\d+([.,'\u2019\s]\d+)*\.?(e[-+]?\d+)?)"
+    rf"\s*(%|-|{_MONEY})\)?",
+    re.IGNORECASE,
+)
+_NUMBER_WITH_UNIT = re.compile(rf"{_SIGN}\d+([.,]\d+)*\s*[^\W\d]{{1,4}}")
+_MANY_LEVELS = 20
+_IDENTIFIER_SHARE = 0.9
+
+
+def _mostly(pattern: re.Pattern[str], counts: Mapping[str, int]) -> list[str]:
+    """Return the matching values if they are most of the rows or most of the distinct values."""
+    matches = [value for value in counts if pattern.fullmatch(value.strip())]
+    rows = sum(counts[value] for value in matches)
+    enough = 2 * len(matches) > len(counts) or 2 * rows > sum(counts.values())
+    return matches if enough else []
+
+
+def _parses(text: str) -> bool:
+    return re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*", text) is not None
+
+
+def written(name: str) -> str:
+    """Return a column's name as a formula spells it."""
+    return name if name.isidentifier() else f"Q({name!r})" if "`" in name else f"`{name}`"
+
+
+def misread_text(name: str, counts: Mapping[str, int]) -> str:
+    """If this text is mostly numbers or dates, say how to read it. Otherwise return ''."""
+    as_factor = f"If it is meant as a factor, write C({written(name)})."
+    if dates := _mostly(_DATE, counts):
+        return (
+            f"{name!r} is text that looks like dates or times, such as {dates[0]!r}. Convert it "
+            f"with pd.to_datetime, giving format= or dayfirst=. {as_factor}"
+        )
+    numbers = _mostly(_NUMBER, counts)
+    if not numbers and len(counts) > _MANY_LEVELS:
+        numbers = _mostly(_NUMBER_WITH_UNIT, counts)
+    if not numbers:
+        return ""
+    dressed = [value for value in numbers if not _parses(value)]
+    strays = [value for value in counts.keys() - set(numbers)]
+    fixes = []
+    if any("," in value for value in dressed):
+        fixes.append("read the file with decimal=',' or thousands=',', whichever the comma is")
+    if any(not re.fullmatch(r"[-+\d.,\s]*", value) or "," not in value for value in dressed):
+        fixes.append("remove the signs, units or separators (thousands= does that for spaces)")
+    if strays:
+        fixes.append(f"read it with na_values={sorted(strays)[:5]!r} if those mean missing")
+    fixes.append("convert it with pd.to_numeric")
+    examples = listing(dressed[:1] + sorted(strays)[:2] or numbers[:1])
+    return (
+        f"{name!r} is text that is mostly numbers, with values such as {examples}. To use it as "
+        f"numbers, {'; '.join(fixes)}. {as_factor}"
+    )
+
+
+def refuse_identifier(name: str, counts: Mapping[Any, int], distinct: int, rows: int) -> None:
+    """Refuse a factor with a different level in nearly every row."""
+    if distinct >= _IDENTIFIER_SHARE * rows:
+        raise DataError(
+            f"{name!r} has {distinct:,} different values in {rows:,} rows, such as "
+            f"{next(iter(counts))!r}, so it looks like an identifier. Leave it out; after '.', "
+            f"write - {written(name)}."
+        )
+
+
+def warn_of_lookalikes(name: str, levels: tuple[Any, ...]) -> None:
+    """Warn of levels that differ only in case or outer spaces, and of blank ones."""
+    groups = defaultdict(list)
+    for level in levels:
+        if isinstance(level, str):
+            groups[level.strip().casefold()].append(level)
+    alike = [level for group in groups.values() if len(group) > 1 for level in group]
+    if alike:
+        warn(
+            f"{name!r} has levels that differ only in letter case or outer spaces: "
+            f"{listing(alike)}. They were kept apart. To merge them, use .str.strip().str.lower()."
+        )
+    elif "" in groups:
+        warn(
+            f"{name!r} has the blank level {groups[''][0]!r}, which was kept as a level. If it "
+            "means missing, replace it with None."
+        )
