@@ -1,0 +1,1 @@
+"""From clean columns to knots, centred orthonormal bases and cross-products."""
