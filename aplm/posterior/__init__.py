@@ -1,0 +1,1 @@
+"""From cross-products to draws and diagnostics. Arrays only."""

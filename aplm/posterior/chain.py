@@ -1,0 +1,77 @@
+"""One Markov chain, and the record that it leaves."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aplm.compiled import routine
+from aplm.posterior.factor import unexplained
+from aplm.posterior.masks import classes_of
+from aplm.posterior.state import State, refresh
+
+_REFRESH_EVERY = 128
+
+
+class Chain(NamedTuple):
+    """A state with its random stream."""
+
+    state: State
+    rng: np.random.Generator
+    belief: np.ndarray  # (T, 3): each term's class probabilities as of its last update.
+    sweeps: np.ndarray  # (1,): sweeps done. The progress bar reads it from another thread.
+    stop: np.ndarray  # (1,): set from another thread to abandon the run.
+
+
+def new_chain(state: State, rng: np.random.Generator, stop: np.ndarray) -> Chain:
+    """Start a chain at a state."""
+    return Chain(state, rng, np.eye(3)[classes_of(state.masks)], np.zeros(1, np.int64), stop)
+
+
+class Trace(NamedTuple):
+    """One record for every `stride` sweeps. Outside the kernels, a first axis runs over chains."""
+
+    belief: np.ndarray  # (records, T, 3): the mean over the record's sweeps.
+    masks: np.ndarray  # (records, T): the model after its last sweep, with ...
+    size: np.ndarray  # ... its J ...
+    unexplained: np.ndarray  # ... and its 1 - R^2.
+
+
+def blank_trace(chains: int, records: int, terms: int) -> Trace:
+    """Allocate a trace."""
+    shape = (chains, records)
+    return Trace(
+        np.zeros((*shape, terms, 3)),
+        np.zeros((*shape, terms), np.int64),
+        np.zeros(shape, np.int64),
+        np.zeros(shape),
+    )
+
+
+def joined(first: Trace, second: Trace) -> Trace:
+    """Append one trace to another of the same stride."""
+    return Trace(*(np.concatenate(pair, axis=1) for pair in zip(first, second, strict=True)))
+
+
+def halved(trace: Trace) -> Trace:
+    """Merge an even number of records in pairs, which doubles the stride."""
+    belief = (trace.belief[:, ::2] + trace.belief[:, 1::2]) / 2
+    return Trace(belief, *(field[:, 1::2] for field in trace[1:]))
+
+
+@routine
+def finish_sweep(chain: Chain, trace: Trace, sweep: int, stride: int) -> None:
+    """Add a sweep to the trace."""
+    state, record, share = chain.state, sweep // stride, 1.0 / stride
+    chain.sweeps[0] += 1
+    if chain.sweeps[0] % _REFRESH_EVERY == 0:
+        refresh(state)
+    for j in range(len(state.masks)):
+        for k in range(3):
+            trace.belief[record, j, k] += share * chain.belief[j, k]
+    if (sweep + 1) % stride == 0:
+        for j in range(len(state.masks)):
+            trace.masks[record, j] = state.masks[j]
+        trace.size[record] = state.factor.tally.size
+        trace.unexplained[record] = unexplained(state.factor)

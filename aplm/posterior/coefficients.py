@@ -1,0 +1,114 @@
+"""Steps 2 to 4 of Sampler 3: the parameters, given each sampled model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from aplm.compiled import kernel, routine
+from aplm.posterior import evidence
+from aplm.posterior.factor import CURVED, back_substitute
+from aplm.posterior.masks import LINE_BIT
+from aplm.posterior.problem import Problem
+from aplm.posterior.state import State, assign, drop, empty_state, refresh
+from aplm.posterior.threads import Threads
+
+_REFRESH_EVERY = 128
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Draws, (chains, records, ...), for a centred response scaled to a sum of squares of 1.
+
+    `coordinates` has an array for each term: its whole block if it is ever nonlinear, its linear
+    columns if it is at most linear, and nothing if it is always zero. `level` is the intercept
+    times the root of the total weight.
+    """
+
+    masks: np.ndarray
+    coordinates: list[np.ndarray]
+    level: np.ndarray
+    sigma2: np.ndarray
+    zellner_g: np.ndarray
+
+
+class _Job(NamedTuple):
+    masks: np.ndarray  # (records, T)
+    shrinkage: np.ndarray
+    spread: np.ndarray
+    noise: np.ndarray  # One standard normal for each column of each model.
+    start: np.ndarray  # (T,): where each term goes in `out`.
+    out: np.ndarray
+
+
+def draw_parameters(
+    problem: Problem,
+    models: tuple[np.ndarray, np.ndarray, np.ndarray],
+    rng: np.random.Generator,
+    threads: Threads,
+) -> Parameters:
+    """Draw once for each of `models`, which are a trace's masks, sizes and values of 1 - R^2."""
+    masks, size, unexplained = models
+    scales = evidence.draw_scales(rng, problem.nobs, size, unexplained)
+    largest = masks.max(axis=(0, 1))
+    widths = problem.terms["lines"] * (largest > 0) + problem.terms["knots"] * (largest > LINE_BIT)
+    ends = np.cumsum(widths)
+    out = np.zeros((*size.shape, int(widths.sum())))
+    jobs = [
+        _Job(
+            masks[chain].copy(),
+            scales.shrinkage[chain],
+            scales.spread[chain],
+            rng.standard_normal(size[chain].sum()),
+            ends - widths,
+            out[chain],
+        )
+        for chain in range(len(masks))
+    ]
+    threads.call(_draw, [(empty_state(problem), job, threads.stop) for job in jobs])
+    coordinates = [out[..., end - width : end] for end, width in zip(ends, widths, strict=True)]
+    level = np.sqrt(scales.sigma2) * rng.standard_normal(size.shape)
+    return Parameters(masks, coordinates, level, scales.sigma2, scales.zellner_g)
+
+
+@kernel
+def _draw(state: State, job: _Job, stop: np.ndarray) -> None:
+    used = 0
+    for record in range(len(job.masks)):
+        if stop[0]:
+            break
+        _move_to(state, job.masks[record])
+        if record % _REFRESH_EVERY == 0:
+            refresh(state)
+        _draw_one(state, job, record, job.noise[used:])
+        used += state.factor.tally.size
+
+
+@routine
+def _move_to(state: State, masks: np.ndarray) -> None:
+    """Drop first and add later, so that every model on the way has mass."""
+    for j in range(len(masks)):
+        if masks[j] != state.masks[j]:
+            drop(state, j)
+    for j in range(len(masks)):
+        if masks[j] != state.masks[j]:
+            assign(state, j, masks[j])
+
+
+@routine
+def _draw_one(state: State, job: _Job, record: int, noise: np.ndarray) -> None:
+    factor, theta = state.factor, state.trial.scratch
+    for i in range(factor.tally.size):
+        theta[i] = job.shrinkage[record] * factor.columns[i].response
+        theta[i] += job.spread[record] * noise[i]
+    back_substitute(factor, theta)
+    for i in range(factor.tally.size):
+        column = factor.columns[i]
+        term, out = state.problem.terms[column.term], job.out[record, job.start[column.term] :]
+        if column.axis != CURVED:
+            out[column.axis - term.start] = theta[i]
+        else:
+            for d in range(term.knots + 1):
+                out[d] += theta[i] * factor.direction[i, d]

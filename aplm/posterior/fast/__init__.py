@@ -1,0 +1,1 @@
+"""`method="fast"`: tuned proposals, pair moves and averaged conditional probabilities."""

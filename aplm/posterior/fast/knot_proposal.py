@@ -1,0 +1,114 @@
+"""A learned distribution over a term's knot sets, to propose whole curves at once.
+
+It draws the number of knots, and then the knots from left to right, each given the previous one and
+the number still to come. Warm-up fits these tables to the posterior. A share of the prior is mixed
+in, so every knot set keeps a positive probability.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from aplm.compiled import routine
+from aplm.posterior.chance import from_cumulative
+from aplm.posterior.masks import count_bits, lowest_place
+from aplm.posterior.priors import log_choices
+from aplm.posterior.problem import Problem
+
+_DEPTH = 10  # With more knots than this still to come, the tables are shared.
+_PRIOR_WEIGHT = 2.0  # In independent draws, for each row of a table.
+_DRAWS_PER_INDEPENDENT = 4.0
+_DEFENSIVE = 0.04
+
+
+class KnotTables(NamedTuple):
+    """Tables for the S smooth terms: running sums in a proposal, tallies in a lesson."""
+
+    slot: np.ndarray  # (T,): each smooth term's index in the tables.
+    count: np.ndarray  # (S, L + 1), by the number of knots.
+    step: np.ndarray  # (S, depth, L + 1, L + 1), by knots to come - 1, previous and next place.
+    square: np.ndarray  # (S,): in a lesson, the sum of the squared weights.
+
+
+def blank_tables(problem: Problem) -> KnotTables:
+    """Allocate zeroed tables."""
+    knots = problem.terms["knots"]
+    smooth, places = int((knots > 0).sum()), int(knots.max(initial=0)) + 1
+    return KnotTables(
+        np.cumsum(knots > 0, dtype=np.int64) - 1,
+        np.zeros((smooth, places)),
+        np.zeros((smooth, _DEPTH, places, places)),
+        np.zeros(smooth),
+    )
+
+
+@lru_cache(maxsize=64)
+def _uniform_steps(knots: int, places: int) -> np.ndarray:
+    """Return the steps under which all knot sets of one size are equally likely."""
+    step = np.zeros((_DEPTH, places, places))
+    for later in range(_DEPTH):
+        step[later, :, 1 : knots + 1] = [math.comb(knots - m, later) for m in range(1, knots + 1)]
+    step = np.triu(step, 1)
+    return step / np.maximum(step.sum(axis=2, keepdims=True), 1.0)
+
+
+def fit_proposal(problem: Problem, lesson: KnotTables) -> KnotTables:
+    """Turn tallies of knot sets into a proposal."""
+    smooth, places = problem.terms[problem.terms["knots"] > 0], lesson.count.shape[1]
+    count, step = np.zeros_like(lesson.count), np.zeros_like(lesson.step)
+    for slot, term in enumerate(smooth):
+        knots = int(term["knots"])
+        prior = 2 * np.exp(term["knot_prior"][1 : knots + 1] + log_choices(knots)[1:])
+        count[slot, 1 : knots + 1] = 0.9 * prior + 0.1 / knots
+        step[slot] = _uniform_steps(knots, places)
+    # Tallies are put on the scale of independent draws, whatever the size of their weights.
+    worth = lesson.count.sum(axis=1) / np.maximum(lesson.square, 1e-200) / _DRAWS_PER_INDEPENDENT
+    count = _blend(lesson.count * worth[:, None], count)
+    step = _blend(lesson.step * worth[:, None, None, None], step)
+    return lesson._replace(count=count.cumsum(axis=-1), step=step.cumsum(axis=-1))
+
+
+def _blend(tally: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    return tally + (_PRIOR_WEIGHT + _DEFENSIVE * tally.sum(axis=-1, keepdims=True)) * prior
+
+
+@routine
+def draw_knots(rng: np.random.Generator, proposal: KnotTables, j: int, knots: int) -> int:
+    """Draw a mask of knots, without the linear bit."""
+    slot, mask, place = proposal.slot[j], 0, 0
+    for later in range(from_cumulative(rng, proposal.count[slot], knots) - 1, -1, -1):
+        row = proposal.step[slot, min(later, _DEPTH - 1), place]
+        place = from_cumulative(rng, row, knots - later)
+        mask |= 1 << place
+    return mask
+
+
+@routine
+def log_proposal(proposal: KnotTables, j: int, knots: int, mask: int) -> float:
+    """Return the log probability that `draw_knots` gives this mask."""
+    slot, count, place = proposal.slot[j], count_bits(mask), 0
+    row = proposal.count[slot]
+    chance = (row[count] - row[count - 1]) / row[knots]
+    for later in range(count - 1, -1, -1):
+        row = proposal.step[slot, min(later, _DEPTH - 1), place]
+        place = lowest_place(mask)
+        mask &= mask - 1
+        chance *= (row[place] - row[place - 1]) / row[knots - later]
+    return math.log(max(chance, 1e-300))
+
+
+@routine
+def learn(lesson: KnotTables, j: int, mask: int, weight: float) -> None:
+    """Tally a mask of knots."""
+    slot, count, previous = lesson.slot[j], count_bits(mask), 0
+    lesson.count[slot, count] += weight
+    lesson.square[slot] += weight * weight
+    for later in range(count - 1, -1, -1):
+        place = lowest_place(mask)
+        mask &= mask - 1
+        lesson.step[slot, min(later, _DEPTH - 1), previous, place] += weight
+        previous = place

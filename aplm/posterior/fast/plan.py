@@ -1,0 +1,43 @@
+"""What a sweep of the fast method does, and what it notes for the tuning."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aplm.posterior.factor import Factor
+from aplm.posterior.fast.knot_proposal import KnotTables
+
+EFFORT = np.dtype(
+    [
+        ("rate", np.float64),  # Visits per sweep, at most 1.
+        ("tries", np.int64),  # Knot sets weighed in a visit's class draw.
+        ("knot_moves", np.int64),  # Small knot moves in a visit that ends nonlinear.
+    ]
+)
+
+SWAP, HAND_OVER = range(2)
+PAIR_MOVE = np.dtype(
+    [("first", np.int64), ("second", np.int64), ("kind", np.int64), ("mirrored", np.int64)]
+)
+WEIGHED, ACCEPTED = range(2)
+
+
+class Plan(NamedTuple):
+    """The schedule and the proposals. It never changes after warm-up."""
+
+    effort: np.ndarray  # (T,) of EFFORT.
+    proposal: KnotTables
+    knot_moves: np.ndarray  # Running sums of the shares of the kinds of knot move.
+    pair_moves: np.ndarray  # Of PAIR_MOVE.
+    pair_rates: np.ndarray  # 0, then the running sums of their attempts per sweep.
+
+
+class Notes(NamedTuple):
+    """One chain's own workspace and tallies."""
+
+    lesson: KnotTables
+    pair_tally: np.ndarray  # (pair moves, 2): how often each was WEIGHED and ACCEPTED.
+    credit: np.ndarray  # (T,): a term is visited when this reaches 1.
+    backup: Factor

@@ -1,0 +1,65 @@
+"""Warm-up and sampling for the fast method."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from aplm.posterior.chain import Chain, Trace
+from aplm.posterior.factor import empty_factor
+from aplm.posterior.fast import sweep
+from aplm.posterior.fast.knot_proposal import KnotTables, blank_tables
+from aplm.posterior.fast.plan import Notes
+from aplm.posterior.fast.tuning import first_plan, improved_plan
+from aplm.posterior.problem import Problem
+from aplm.posterior.threads import Threads
+
+_SHORTEST_STAGE = 16
+_STAGE_RECORDS = 256
+
+
+class FastSampler:
+    """Runs chains under a plan, which only `warm_up` and `retune` change."""
+
+    default_warmup = 224
+
+    def __init__(self, problem: Problem, chains: list[Chain], threads: Threads) -> None:
+        self.problem, self.chains, self.threads = problem, chains, threads
+        self.plan = first_plan(problem)
+        self.notes = [
+            Notes(
+                blank_tables(problem),
+                np.zeros((len(self.plan.pair_moves), 2)),
+                chain.rng.random(len(problem.terms)),
+                empty_factor(problem),
+            )
+            for chain in chains
+        ]
+
+    def run(self, records: int, stride: int) -> Trace:
+        """Advance every chain by `records` times `stride` sweeps."""
+        arguments = [(self.plan, notes) for notes in self.notes]
+        return self.threads.sample(sweep.run, self.chains, arguments, records, stride)
+
+    def warm_up(self, sweeps: int) -> None:
+        """Run in stages that double in length, and tune after each."""
+        last = sweeps * 4 // 7
+        if sweeps - last >= _SHORTEST_STAGE:
+            self.warm_up(sweeps - last)
+            sweeps = last
+        stride = max(1, sweeps // _STAGE_RECORDS)
+        trace = self.run(sweeps // stride, stride)
+        if sweeps >= _SHORTEST_STAGE:
+            self.retune(trace)
+
+    def retune(self, trace: Trace) -> None:
+        """Adapt the plan. Whatever was sampled up to now becomes warm-up."""
+        lessons = [notes.lesson for notes in self.notes]
+        pooled = (sum(tables[1:], tables[0]) for tables in list(zip(*lessons, strict=True))[1:])
+        lesson = KnotTables(lessons[0].slot, *pooled)
+        tally = np.sum([notes.pair_tally for notes in self.notes], axis=0)
+        self.plan = improved_plan(self.problem, self.plan, trace, lesson, tally)
+        for notes in self.notes:
+            # Earlier stages fade but are not forgotten: they may have seen a mode that is rare now.
+            notes.lesson.count[:] *= 0.25
+            notes.lesson.step[:] *= 0.25
+            notes.lesson.square[:] *= 0.25**2

@@ -1,0 +1,83 @@
+"""Update one term's class and knots, given the other terms.
+
+The class is drawn as in Carlin and Chib's method, with several candidate knot sets in place of one:
+the weight of nonlinear is their mean importance weight, and a term that is nonlinear counts its own
+knots among them. That is a Gibbs step on an extended space, so it is exact for any fixed proposal,
+and its class probabilities average to the posterior ones. The linear column delta_j0 is summed out
+until the end.
+"""
+
+from __future__ import annotations
+
+import math
+
+from aplm.compiled import routine
+from aplm.posterior.chain import Chain
+from aplm.posterior.chance import IMPOSSIBLE, accepts, from_cumulative, log_add
+from aplm.posterior.class_draw import draw_class
+from aplm.posterior.fast.knot_moves import propose_knots
+from aplm.posterior.fast.knot_proposal import draw_knots, learn, log_proposal
+from aplm.posterior.fast.plan import Notes, Plan
+from aplm.posterior.masks import KNOT_BITS, LINE_BIT, NONLINEAR, class_of, count_bits
+from aplm.posterior.state import State, evidence_with, lift, prior_with, settle
+from aplm.posterior.trial import extend
+
+
+@routine
+def update_term(chain: Chain, plan: Plan, notes: Notes, j: int) -> None:
+    """Visit term j."""
+    state, effort = chain.state, plan.effort[j]
+    current = state.masks[j]
+    lift(state, j, effort.tries > 0)
+    curve, knots, weight = _pick_curve(chain, plan, j, current & KNOT_BITS)
+    mask = draw_class(chain, j, curve, class_of(current))
+    if curve > IMPOSSIBLE:
+        learn(notes.lesson, j, knots, chain.belief[j, NONLINEAR])
+    if mask == NONLINEAR:
+        mask = _refine(chain, plan, j, knots, weight) if curve > IMPOSSIBLE else current
+    settle(state, j, mask)
+
+
+@routine
+def _weigh_knots(state: State, j: int, knots: int) -> tuple[float, float]:
+    """Return a knot set's log posterior, summed over delta_j0, and the part with delta_j0 = 1."""
+    term, count = state.problem.terms[j], count_bits(knots)
+    fitted = extend(state.trial, state.factor, state.problem, term, knots | LINE_BIT, True)
+    if fitted < count:
+        return IMPOSSIBLE, IMPOSSIBLE
+    prior = prior_with(state, j, knots)
+    with_line = prior + evidence_with(state, count + 1) if fitted > count else IMPOSSIBLE
+    return log_add(prior + evidence_with(state, count), with_line), with_line
+
+
+@routine
+def _pick_curve(
+    chain: Chain, plan: Plan, j: int, current: int
+) -> tuple[float, int, tuple[float, float]]:
+    """Return the candidates' log mean weight, one drawn by weight, and what `_weigh_knots` says."""
+    tries, places = plan.effort[j].tries, chain.state.problem.terms[j].knots
+    total, picked, picked_weight = IMPOSSIBLE, current, (IMPOSSIBLE, IMPOSSIBLE)
+    for attempt in range(tries):
+        knots = current
+        if attempt > 0 or not current:
+            knots = draw_knots(chain.rng, plan.proposal, j, places)
+        weight = _weigh_knots(chain.state, j, knots)
+        importance = weight[0] - log_proposal(plan.proposal, j, places, knots)
+        total = log_add(total, importance)
+        if accepts(chain.rng, importance - total):
+            picked, picked_weight = knots, weight
+    return (total - math.log(tries) if tries > 1 else total), picked, picked_weight
+
+
+@routine
+def _refine(chain: Chain, plan: Plan, j: int, knots: int, weight: tuple[float, float]) -> int:
+    """Make a fixed number of small knot moves, then draw delta_j0."""
+    rng, places = chain.rng, chain.state.problem.terms[j].knots
+    for _ in range(plan.effort[j].knot_moves):
+        move = from_cumulative(rng, plan.knot_moves, len(plan.knot_moves) - 1)
+        proposed, hastings = propose_knots(rng, move, knots, places)
+        if proposed != knots:
+            proposed_weight = _weigh_knots(chain.state, j, proposed)
+            if accepts(rng, proposed_weight[0] - weight[0] + hastings):
+                knots, weight = proposed, proposed_weight
+    return knots | LINE_BIT if accepts(rng, weight[1] - weight[0]) else knots

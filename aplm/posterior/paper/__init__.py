@@ -1,0 +1,1 @@
+"""`method="paper"`: Samplers 1 to 3 as published."""

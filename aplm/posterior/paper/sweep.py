@@ -1,0 +1,66 @@
+"""The loop of Samplers 1 and 2. With the classes fixed, it is also step 1 of Sampler 3."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aplm.compiled import kernel, routine
+from aplm.posterior.chain import Chain, Trace, finish_sweep
+from aplm.posterior.chance import IMPOSSIBLE
+from aplm.posterior.class_draw import draw_class, posterior_with
+from aplm.posterior.masks import LINE_BIT, NONLINEAR, class_of
+from aplm.posterior.paper.blocks import update_blocks
+from aplm.posterior.paper.pseudo_prior import PseudoPrior, draw_pseudo, log_pseudo
+from aplm.posterior.state import lift, settle
+
+
+class Scheme(NamedTuple):
+    """Which of the paper's samplers to run."""
+
+    pseudo_prior: PseudoPrior
+    selected: np.ndarray  # The terms whose class is drawn: smooth ones first, as in the paper.
+    fewest_knots: int  # 0 in the pilot chain for large p + q, and otherwise 1.
+
+
+@kernel
+def run(chain: Chain, scheme: Scheme, trace: Trace, stride: int) -> None:
+    """Fill one chain's trace."""
+    for sweep in range(len(trace.size) * stride):
+        if chain.stop[0]:
+            break
+        _sweep(chain, scheme)
+        finish_sweep(chain, trace, sweep, stride)
+
+
+@routine
+def _sweep(chain: Chain, scheme: Scheme) -> None:
+    masks, terms = chain.state.masks, chain.state.problem.terms
+    for j in range(len(masks)):
+        has_knots = masks[j] > LINE_BIT or (scheme.fewest_knots == 0 and terms[j].knots > 0)
+        if has_knots and not chain.stop[0]:
+            update_blocks(chain, j, scheme.fewest_knots)
+    for j in scheme.selected:
+        if not chain.stop[0]:
+            _update_class(chain, scheme.pseudo_prior, j)
+
+
+@routine
+def _update_class(chain: Chain, prior: PseudoPrior, j: int) -> None:
+    """Do steps 2, 4 and 5 of Sampler 2 for one term.
+
+    Nothing reads a term's pseudo-prior draw before its class is drawn, so it is made just then.
+    """
+    state = chain.state
+    current, knots = state.masks[j], state.problem.terms[j].knots
+    lift(state, j, True)
+    delta, curve = current, IMPOSSIBLE
+    if knots:
+        if current <= LINE_BIT:
+            delta = draw_pseudo(chain.rng, prior, j, knots)
+        curve = posterior_with(state, j, delta) - log_pseudo(prior, j, delta)
+    drawn = draw_class(chain, j, curve, class_of(current))
+    settle(state, j, delta if drawn == NONLINEAR else drawn)
+    for k in range(3):  # The paper counts visits.
+        chain.belief[j, k] = k == drawn

@@ -1,0 +1,58 @@
+"""Sampling the classes until their probabilities are precise enough."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aplm.posterior.chain import Trace
+from aplm.posterior.diagnostics import Diagnostics, class_diagnostics
+from aplm.posterior.problem import Problem
+from aplm.posterior.sampling import Run
+from aplm.posterior.settings import Settings
+from aplm.posterior.starts import dispersed_masks
+from aplm.posterior.threads import Threads
+
+MOST_RHAT = 1.01
+# A run that must grow by more than this is better spent as further warm-up.
+_RESTART_GROWTH = 6.0
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The posterior over structures. `unsettled` marks the terms that failed a check."""
+
+    probabilities: np.ndarray
+    diagnostics: Diagnostics
+    unsettled: np.ndarray
+    trace: Trace
+    sweeps: int
+    warmup: int
+
+
+def sample_classes(
+    problem: Problem, settings: Settings, rng: np.random.Generator, threads: Threads
+) -> Selection:
+    """Run dispersed chains for `settings.draws` sweeps, or to `settings.tol`."""
+    threads.stage = "Selecting"
+    run = Run(problem, dispersed_masks(problem, settings.chains, rng), settings, rng, threads)
+    run.begin(4 * len(problem.terms))
+    cap = settings.most_sweeps(len(problem.terms))
+    while True:
+        report = class_diagnostics(run.trace.belief, run.sweeps * settings.chains)
+        # How many times longer each term needs the run to be, if its chains mix.
+        shortfall = (report.rhat**2 - 1) / (MOST_RHAT**2 - 1)
+        if settings.draws is None:
+            shortfall = np.maximum(shortfall, (report.mcse / settings.tol) ** 2)
+        worst = shortfall.max(initial=0.0)
+        if worst < 1 or settings.draws is not None or run.sweeps >= cap:
+            break
+        threads.stage = f"Selecting (error {report.mcse.max():.3f}, goal {settings.tol:g})"
+        if worst > _RESTART_GROWTH and settings.warmup is None and run.sweeps < cap / 16:
+            run.restart(3 * run.sweeps)
+        else:
+            run.extend_to(min(cap, int(run.sweeps * min(4.0, 0.1 + 1.1 * worst))))
+    belief = run.trace.belief.mean(axis=(0, 1))
+    probabilities = belief / belief.sum(axis=1, keepdims=True)
+    return Selection(probabilities, report, shortfall >= 1, run.trace, run.sweeps, run.warmup)

@@ -1,0 +1,110 @@
+"""An orthonormal basis for a subset of one smooth term's columns.
+
+The work happens inside the term's small triangle R. Double precision serves for most subsets. Each
+vector carries an estimate of its error, and when that grows, the subset is done with 32 digits.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from aplm.compiled import routine
+from aplm.design.double_double import UNRESOLVED, Vectors, orthonormalise_row, zero_vectors
+from aplm.posterior.factor import scalars
+from aplm.posterior.lanes import LANES, aligned_zeros, copy_row, dot, load, spread, store
+from aplm.posterior.lanes import times, times_plus
+from aplm.posterior.masks import KNOT_BITS, LINE_BIT, lowest_place
+from aplm.posterior.problem import Problem
+
+_ROUNDING = 2e-16
+_TOLERATED = 1e-8
+
+_STATUS = np.dtype([("ready", np.int64), ("precise", np.int64)])
+
+
+class Subspace(NamedTuple):
+    """A basis whose first k vectors span the first k of `place`: knots in order, then the line."""
+
+    basis: Vectors
+    place: np.ndarray
+    error: np.ndarray
+    shares: Vectors
+    status: Any  # How many vectors are ready, and whether they have 32 digits.
+
+
+def empty_subspace(problem: Problem) -> Subspace:
+    """Allocate room for the longest smooth term."""
+    room = problem.radial.high.shape[1]
+    return Subspace(
+        Vectors(aligned_zeros(room, room), aligned_zeros(room, room)),
+        np.zeros(room, np.int64),
+        np.zeros(room),
+        zero_vectors(room, room),
+        scalars(_STATUS),
+    )
+
+
+@routine
+def span(space: Subspace, radial: Vectors, term: Any, mask: int) -> int:
+    """Orthonormalise a mask's columns, and return how many leading vectors were there already.
+
+    Afterwards `space.status.ready` is short of the mask's size if a column depends on the others.
+    """
+    status = space.status
+    count, reused = 0, 0
+    while mask:
+        place = lowest_place(mask & KNOT_BITS if mask > LINE_BIT else mask)
+        mask ^= 1 << place
+        if reused == count and count < status.ready and space.place[count] == place:
+            reused += 1
+        space.place[count] = place
+        count += 1
+    if reused == 0:
+        status.precise = False
+    status.ready = reused
+    while status.ready < count:
+        row, source = status.ready, term.start + space.place[status.ready]
+        copy_row(space.basis.high, row, radial.high, source, term.knots + 1)
+        if status.precise:
+            copy_row(space.basis.low, row, radial.low, source, term.knots + 1)
+            length = term.knots + 1
+            orthonormalise_row(space.basis, row, length, length, space.shares, space.error)
+            if space.error[row] > UNRESOLVED:
+                break
+        elif not _orthonormalise_quickly(space, row, term.knots + 1):
+            status.precise, status.ready, reused = True, 0, 0
+            continue
+        status.ready += 1
+    return reused
+
+
+@routine
+def _orthonormalise_quickly(space: Subspace, row: int, length: int) -> bool:
+    """Do one step of Gram-Schmidt in double precision, and say whether that was enough."""
+    basis, shares = space.basis.high, space.shares.high
+    square = dot(basis, row, basis, row, length)
+    noise = _ROUNDING**2 * square
+    for _ in range(2 if row else 0):  # The second round restores orthogonality.
+        for earlier in range(row):
+            shares[0, earlier] = dot(basis, row, basis, earlier, length)
+            noise += (shares[0, earlier] * space.error[earlier]) ** 2
+        at = 0
+        while at < length:
+            rest = load(basis, row, at)
+            for earlier in range(row):
+                rest = times_plus(spread(-shares[0, earlier]), load(basis, earlier, at), rest)
+            store(basis, row, at, rest)
+            at += LANES
+    square = dot(basis, row, basis, row, length)
+    if not noise < _TOLERATED**2 * square:
+        return False
+    inverse = 1.0 / math.sqrt(square)
+    space.error[row] = math.sqrt(noise) * inverse
+    at = 0
+    while at < length:
+        store(basis, row, at, times(spread(inverse), load(basis, row, at)))
+        at += LANES
+    return True
