@@ -1,0 +1,1 @@
+"""From plain tables to figures. Nothing here knows of models."""

@@ -1,0 +1,1 @@
+"""From draws to labelled estimates, effects, predictions, summaries and files."""

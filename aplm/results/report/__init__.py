@@ -1,0 +1,1 @@
+"""The summary: what it says, and how each format writes it."""

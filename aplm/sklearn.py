@@ -1,0 +1,149 @@
+"""A scikit-learn regressor. Needs the `sklearn` extra."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from aplm.errors import DataError, FormulaError
+from aplm.formula.source import Span
+from aplm.formula.table import as_frame
+from aplm.formula.text import written
+from aplm.model import APLM
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import _check_sample_weight, check_array, check_is_fitted
+    from sklearn.utils.validation import column_or_1d, validate_data
+except ImportError as error:
+    raise ImportError("aplm.sklearn needs scikit-learn 1.6 or later: pip install scikit-learn") from error
+
+__all__ = ["APLMRegressor"]
+
+
+class APLMRegressor(RegressorMixin, BaseEstimator):
+    """`APLM` as a scikit-learn estimator.
+
+    Parameters
+    ----------
+    formula : str, optional
+        The predictors, such as ``"s(age) + lin(sex)"``; a leading ``"y ~"`` is allowed. The
+        default is ``"."``. The columns of an array are called x0, x1, ...
+    averaged : bool
+        Predict from the average over structures, and not from the selected one.
+    knots, knot_prior
+        As for `APLM.from_formula`.
+    tol, draws, chains, warmup, method, select, n_jobs
+        As for `APLM.fit`.
+    extrapolate : {"flat", "linear", "error"}
+        As for `APLMResults.predict`.
+    random_state : int, Generator or RandomState, optional
+        The seed.
+
+    Attributes
+    ----------
+    results_ : APLMResults
+        The fit, with its tables and plots.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from aplm.sklearn import APLMRegressor
+    >>> rng = np.random.default_rng(1)
+    >>> X = rng.uniform(size=(300, 3))
+    >>> y = np.sin(6 * X[:, 0]) + rng.normal(0, 0.1, 300)
+    >>> bool(APLMRegressor(random_state=0).fit(X, y).score(X, y) > 0.95)
+    True
+    """
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        averaged: bool = True,
+        knots: int = 20,
+        knot_prior: float = 0.4,
+        tol: float = 0.005,
+        draws: int | None = None,
+        chains: int = 4,
+        warmup: int | None = None,
+        method: str = "fast",
+        select: str = "marginal",
+        extrapolate: str = "flat",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+    ) -> None:
+        self.formula = formula
+        self.averaged = averaged
+        self.knots = knots
+        self.knot_prior = knot_prior
+        self.tol = tol
+        self.draws = draws
+        self.chains = chains
+        self.warmup = warmup
+        self.method = method
+        self.select = select
+        self.extrapolate = extrapolate
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> APLMRegressor:
+        """Fit. `sample_weight` is one over each row's relative variance, as in WLS."""
+        frame = self._frame(X, reset=True)
+        if y is None:
+            raise ValueError("APLMRegressor requires y to be passed, but the target y is None.")
+        y = column_or_1d(check_array(y, ensure_2d=False, input_name="y"), warn=True)
+        if len(y) != len(frame):
+            raise DataError(f"X has {len(frame)} rows and y has {len(y)}. They must match.")
+        if sample_weight is not None:
+            sample_weight = _check_sample_weight(sample_weight, y)
+        response, predictors = self._sides(frame)
+        model = APLM.from_formula(
+            f"{written(response)} ~ {predictors}",
+            pd.concat([frame, pd.Series(y, name=response)], axis=1),
+            weights=sample_weight,
+            missing="raise",
+            knots=self.knots,
+            knot_prior=self.knot_prior,
+            eval_env={},
+        )
+        options = ("tol", "draws", "chains", "warmup", "method", "select", "n_jobs")
+        settings = {name: getattr(self, name) for name in options}
+        self.results_ = model.fit(rng=self.random_state, progress=False, **settings)
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return the posterior mean for each row."""
+        check_is_fitted(self, "results_")
+        results = self.results_.averaged if self.averaged else self.results_
+        frame = self._frame(X, reset=False)
+        return results.predict(frame, extrapolate=self.extrapolate).to_numpy(copy=True)
+
+    def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
+        """Tables keep their dtypes, so that text and dates work. Anything else must be numeric."""
+        if hasattr(X, "columns"):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            frame = as_frame(X).reset_index(drop=True)
+        else:
+            fewest = 4 if reset else 1
+            frame = pd.DataFrame(validate_data(self, X, reset=reset, ensure_min_samples=fewest))
+        names = getattr(self, "feature_names_in_", [f"x{at}" for at in range(frame.shape[1])])
+        return frame.set_axis(list(names), axis=1)
+
+    def _sides(self, frame: pd.DataFrame) -> tuple[str, str]:
+        """Return a name for the response that no column has, and the formula's right side."""
+        text = "." if self.formula is None else self.formula
+        cut = Span(text, 0, len(text)).skeleton().find("~")
+        response = text[: max(cut, 0)].strip()
+        if not re.fullmatch(r"[\w.]*|`[^`]*`", response):
+            raise FormulaError(
+                f"The regressor predicts y as it is given, so the left side {response!r} can't be "
+                "used. Wrap the regressor in TransformedTargetRegressor."
+            )
+        response = response.strip("`") or "y"
+        while response in frame.columns:
+            response += "_"
+        return response, text[cut + 1 :]
