@@ -17,7 +17,7 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -30,7 +30,16 @@ def kernel(function: Function) -> Function:
 
 def routine(function: Function) -> Function:
     """Make a function callable from kernels."""
-    return register_jitable(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inlined(function: Function) -> Function:
+    """Make a routine part of its callers.
+
+    numba optimises each routine together with everything below it, so every layer above the linear
+    algebra would add a second to the first run.
+    """
+    return numba.njit(inline="always", **_OPTIONS)(function)
 
 
 class _CompilationNotice(event.Listener):

@@ -66,7 +66,7 @@ def multiply(a: Pair, b: Pair) -> Pair:
 
 @routine
 def _inner(vectors: Vectors, i: int, k: int, length: int) -> Pair:
-    high, low = vectors
+    high, low = vectors.high, vectors.low
     total, rest = 0.0, 0.0
     for d in range(length):
         product = multiply((high[i, d], low[i, d]), (high[k, d], low[k, d]))
@@ -77,7 +77,7 @@ def _inner(vectors: Vectors, i: int, k: int, length: int) -> Pair:
 
 @routine
 def _subtract_multiple(vectors: Vectors, target: int, source: int, factor: Pair, end: int) -> None:
-    high, low = vectors
+    high, low = vectors.high, vectors.low
     negated = (-factor[0], -factor[1])
     for d in range(end):
         product = multiply(negated, (high[source, d], low[source, d]))
@@ -90,7 +90,7 @@ def _normalise(vectors: Vectors, row: int, square: Pair, end: int) -> Pair:
     guess = 1.0 / math.sqrt(square[0]) if square[0] > 0.0 else 0.0
     miss = add(multiply(square, multiply((guess, 0.0), (guess, 0.0))), (-1.0, 0.0))[0]
     inverse = exact_sum(guess, -0.5 * guess * miss)  # One Newton step doubles the digits.
-    high, low = vectors
+    high, low = vectors.high, vectors.low
     for d in range(end):
         high[row, d], low[row, d] = multiply((high[row, d], low[row, d]), inverse)
     return multiply(square, inverse)

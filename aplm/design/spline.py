@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aplm.compiled import kernel, routine
+from aplm.references import by_reference
 from aplm.design.double_double import (
     UNRESOLVED,
     Pair,
@@ -108,6 +109,7 @@ def _factorise(
     """Orthonormalise vectors that hold a column's coordinates on the data, then its polynomials."""
     length = ORDER * len(nodes)
     high, low = vectors
+    work, result = by_reference(vectors), by_reference(triangle)
     for column in range(len(error)):
         for piece in range(len(nodes)):
             form = _newton_form(knots, nodes, column, piece)
@@ -118,4 +120,4 @@ def _factorise(
                 at = ORDER * piece + j
                 high[column, at], low[column, at] = total
                 high[column, length + at], low[column, length + at] = form[j]
-        orthonormalise_row(vectors, column, length, 2 * length, triangle, error)
+        orthonormalise_row(work, column, length, 2 * length, result, error)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aplm.compiled import routine
+from aplm.compiled import inlined, routine
 from aplm.posterior.factor import unexplained
 from aplm.posterior.masks import classes_of
 from aplm.posterior.state import State, refresh
@@ -60,7 +60,7 @@ def halved(trace: Trace) -> Trace:
     return Trace(belief, *(field[:, 1::2] for field in trace[1:]))
 
 
-@routine
+@inlined
 def finish_sweep(chain: Chain, trace: Trace, sweep: int, stride: int) -> None:
     """Add a sweep to the trace."""
     state, record, share = chain.state, sweep // stride, 1.0 / stride

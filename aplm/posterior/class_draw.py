@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import math
 
-from aplm.compiled import routine
+from aplm.compiled import inlined, routine
 from aplm.posterior.chain import Chain
 from aplm.posterior.chance import IMPOSSIBLE
 from aplm.posterior.masks import LINE_BIT, LINEAR, NONLINEAR, ZERO
 from aplm.posterior.state import State, prior_with, weigh
 
 
-@routine
+@inlined
 def posterior_with(state: State, j: int, mask: int) -> float:
     """Return the log posterior, up to a constant, of a mask for the term at hand."""
     prior = prior_with(state, j, mask)
     return prior + weigh(state, j, mask) if prior > IMPOSSIBLE else IMPOSSIBLE
 
 
-@routine
+@inlined
 def draw_class(chain: Chain, j: int, curve: float, current: int) -> int:
     """Draw the class of the term at hand, where `curve` is the log weight of nonlinear.
 

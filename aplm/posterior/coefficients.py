@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aplm.compiled import kernel, routine
+from aplm.compiled import inlined, kernel, routine
+from aplm.references import by_reference
 from aplm.posterior import evidence
 from aplm.posterior.factor import CURVED, back_substitute
 from aplm.posterior.masks import LINE_BIT
@@ -75,7 +76,7 @@ def draw_parameters(
 
 @kernel
 def _draw(state: State, job: _Job, stop: np.ndarray) -> None:
-    used = 0
+    state, job, used = by_reference(state), by_reference(job), 0
     for record in range(len(job.masks)):
         if stop[0]:
             break
@@ -86,7 +87,7 @@ def _draw(state: State, job: _Job, stop: np.ndarray) -> None:
         used += state.factor.tally.size
 
 
-@routine
+@inlined
 def _move_to(state: State, masks: np.ndarray) -> None:
     """Drop first and add later, so that every model on the way has mass."""
     for j in range(len(masks)):

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aplm.compiled import kernel, routine
+from aplm.compiled import inlined, kernel, routine
+from aplm.references import by_reference
 from aplm.posterior.chance import IMPOSSIBLE
 from aplm.posterior.evidence import log_bayes_factor
 from aplm.posterior.factor import Factor, empty_factor, remove_columns, unexplained
@@ -59,7 +60,7 @@ def evidence_with(state: State, count: int) -> float:
     return log_bayes_factor(state.problem.evidence, size, state.trial.steps[count].unexplained)
 
 
-@routine
+@inlined
 def weigh(state: State, j: int, mask: int) -> float:
     """Return the log Bayes factor of the model in which the term at hand has this mask."""
     term = state.problem.terms[j]
@@ -67,7 +68,7 @@ def weigh(state: State, j: int, mask: int) -> float:
     return evidence_with(state, count) if count == columns_in(term, mask) else IMPOSSIBLE
 
 
-@routine
+@inlined
 def settle(state: State, j: int, mask: int) -> None:
     """Put the term at hand back, with a mask that has mass."""
     if mask:
@@ -101,7 +102,7 @@ def current_evidence(state: State) -> float:
     return log_bayes_factor(state.problem.evidence, factor.tally.size, unexplained(factor))
 
 
-@routine
+@inlined
 def assign(state: State, j: int, mask: int) -> None:
     """Give term j a mask that is known to have mass."""
     drop(state, j)
@@ -110,7 +111,7 @@ def assign(state: State, j: int, mask: int) -> None:
         settle(state, j, mask)
 
 
-@routine
+@inlined
 def refresh(state: State) -> None:
     """Factorise the model anew, so that rounding errors can't pile up."""
     state.factor.tally.size = state.factor.tally.optional = 0
@@ -121,6 +122,7 @@ def refresh(state: State) -> None:
 
 @kernel
 def _offer(state: State, terms: np.ndarray, masks: np.ndarray, evidence: np.ndarray) -> None:
+    state = by_reference(state)
     for i in range(len(terms)):
         j, previous = terms[i], state.masks[terms[i]]
         lift(state, j, max(masks[i], previous) > LINE_BIT)

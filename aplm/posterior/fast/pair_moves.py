@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from aplm.compiled import routine
+from aplm.compiled import inlined, routine
 from aplm.posterior.chain import Chain
 from aplm.posterior.chance import IMPOSSIBLE, accepts, below
 from aplm.posterior.factor import copy_factor
@@ -21,7 +21,7 @@ from aplm.posterior.masks import lowest_place
 from aplm.posterior.state import current_evidence, drop, lift, settle, term_prior, weigh
 
 
-@routine
+@inlined
 def update_pair(chain: Chain, plan: Plan, notes: Notes, index: int) -> None:
     """Attempt one of the plan's pair moves."""
     move, masks = plan.pair_moves[index], chain.state.masks
@@ -91,7 +91,7 @@ def _log_curve_proposal(plan: Plan, terms: np.ndarray, j: int, mask: int) -> flo
     return log_proposal(plan.proposal, j, terms[j].knots, mask & KNOT_BITS) + math.log(0.5)
 
 
-@routine
+@inlined
 def _decide(
     chain: Chain, notes: Notes, pair: tuple[int, int], new: tuple[int, int], ratio: float
 ) -> bool:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from aplm.compiled import kernel, routine
+from aplm.compiled import inlined, kernel, routine
+from aplm.references import by_reference
 from aplm.posterior.chain import Chain, Trace, finish_sweep
 from aplm.posterior.chance import from_cumulative
 from aplm.posterior.fast.pair_moves import update_pair
@@ -13,6 +14,8 @@ from aplm.posterior.fast.term_move import update_term
 @kernel
 def run(chain: Chain, plan: Plan, notes: Notes, trace: Trace, stride: int) -> None:
     """Fill one chain's trace."""
+    chain, trace = by_reference(chain), by_reference(trace)
+    plan, notes = by_reference(plan), by_reference(notes)
     for sweep in range(len(trace.size) * stride):
         if chain.stop[0]:
             break
@@ -20,7 +23,7 @@ def run(chain: Chain, plan: Plan, notes: Notes, trace: Trace, stride: int) -> No
         finish_sweep(chain, trace, sweep, stride)
 
 
-@routine
+@inlined
 def _sweep(chain: Chain, plan: Plan, notes: Notes) -> None:
     """Visit the terms that are due, then attempt pair moves. Neither choice looks at the state."""
     for j in range(len(notes.credit)):

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 
-from aplm.compiled import routine
+from aplm.compiled import inlined, routine
 from aplm.posterior.chain import Chain
 from aplm.posterior.chance import IMPOSSIBLE, accepts, from_cumulative, log_add
 from aplm.posterior.class_draw import draw_class
@@ -23,7 +23,7 @@ from aplm.posterior.state import State, evidence_with, lift, prior_with, settle
 from aplm.posterior.trial import extend
 
 
-@routine
+@inlined
 def update_term(chain: Chain, plan: Plan, notes: Notes, j: int) -> None:
     """Visit term j."""
     state, effort = chain.state, plan.effort[j]
@@ -38,7 +38,7 @@ def update_term(chain: Chain, plan: Plan, notes: Notes, j: int) -> None:
     settle(state, j, mask)
 
 
-@routine
+@inlined
 def _weigh_knots(state: State, j: int, knots: int) -> tuple[float, float]:
     """Return a knot set's log posterior, summed over delta_j0, and the part with delta_j0 = 1."""
     term, count = state.problem.terms[j], count_bits(knots)
@@ -50,7 +50,7 @@ def _weigh_knots(state: State, j: int, knots: int) -> tuple[float, float]:
     return log_add(prior + evidence_with(state, count), with_line), with_line
 
 
-@routine
+@inlined
 def _pick_curve(
     chain: Chain, plan: Plan, j: int, current: int
 ) -> tuple[float, int, tuple[float, float]]:
@@ -69,7 +69,7 @@ def _pick_curve(
     return (total - math.log(tries) if tries > 1 else total), picked, picked_weight
 
 
-@routine
+@inlined
 def _refine(chain: Chain, plan: Plan, j: int, knots: int, weight: tuple[float, float]) -> int:
     """Make a fixed number of small knot moves, then draw delta_j0."""
     rng, places = chain.rng, chain.state.problem.terms[j].knots

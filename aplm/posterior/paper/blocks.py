@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from aplm.compiled import routine
+from aplm.compiled import inlined, routine
 from aplm.posterior.chain import Chain
 from aplm.posterior.chance import IMPOSSIBLE, accepts, below, some_bits
 from aplm.posterior.masks import KNOT_BITS, LINE_BIT, count_bits, window
@@ -25,7 +25,7 @@ def block_length(rng: np.random.Generator, remaining: int) -> int:
     return length
 
 
-@routine
+@inlined
 def update_blocks(chain: Chain, j: int, fewest: int) -> None:
     """Update delta_j0, then each block of knots. The term keeps at least `fewest` knots.
 

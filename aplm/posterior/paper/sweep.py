@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aplm.compiled import kernel, routine
+from aplm.compiled import inlined, kernel, routine
+from aplm.references import by_reference
 from aplm.posterior.chain import Chain, Trace, finish_sweep
 from aplm.posterior.chance import IMPOSSIBLE
 from aplm.posterior.class_draw import draw_class, posterior_with
@@ -27,6 +28,7 @@ class Scheme(NamedTuple):
 @kernel
 def run(chain: Chain, scheme: Scheme, trace: Trace, stride: int) -> None:
     """Fill one chain's trace."""
+    chain, scheme, trace = by_reference(chain), by_reference(scheme), by_reference(trace)
     for sweep in range(len(trace.size) * stride):
         if chain.stop[0]:
             break
@@ -34,7 +36,7 @@ def run(chain: Chain, scheme: Scheme, trace: Trace, stride: int) -> None:
         finish_sweep(chain, trace, sweep, stride)
 
 
-@routine
+@inlined
 def _sweep(chain: Chain, scheme: Scheme) -> None:
     masks, terms = chain.state.masks, chain.state.problem.terms
     for j in range(len(masks)):
@@ -46,7 +48,7 @@ def _sweep(chain: Chain, scheme: Scheme) -> None:
             _update_class(chain, scheme.pseudo_prior, j)
 
 
-@routine
+@inlined
 def _update_class(chain: Chain, prior: PseudoPrior, j: int) -> None:
     """Do steps 2, 4 and 5 of Sampler 2 for one term.
 
