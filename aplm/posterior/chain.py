@@ -8,7 +8,7 @@ import numpy as np
 
 from aplm.compiled import inlined, routine
 from aplm.posterior.factor import unexplained
-from aplm.posterior.masks import classes_of
+from aplm.posterior.masks import class_of, classes_of
 from aplm.posterior.state import State, refresh
 
 _REFRESH_EVERY = 128
@@ -33,15 +33,22 @@ class Trace(NamedTuple):
     """One record for every `stride` sweeps. Outside the kernels, a first axis runs over chains."""
 
     belief: np.ndarray  # (records, T, 3): the mean over the record's sweeps.
+    surprise: np.ndarray  # (records, T, 3): that of the class indicators, minus `belief`.
     masks: np.ndarray  # (records, T): the model after its last sweep, with ...
     size: np.ndarray  # ... its J ...
     unexplained: np.ndarray  # ... and its 1 - R^2.
+
+
+def models_of(trace: Trace) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the recorded masks, sizes and values of 1 - R^2."""
+    return trace.masks, trace.size, trace.unexplained
 
 
 def blank_trace(chains: int, records: int, terms: int) -> Trace:
     """Allocate a trace."""
     shape = (chains, records)
     return Trace(
+        np.zeros((*shape, terms, 3)),
         np.zeros((*shape, terms, 3)),
         np.zeros((*shape, terms), np.int64),
         np.zeros(shape, np.int64),
@@ -56,8 +63,8 @@ def joined(first: Trace, second: Trace) -> Trace:
 
 def halved(trace: Trace) -> Trace:
     """Merge an even number of records in pairs, which doubles the stride."""
-    belief = (trace.belief[:, ::2] + trace.belief[:, 1::2]) / 2
-    return Trace(belief, *(field[:, 1::2] for field in trace[1:]))
+    belief, surprise = ((mean[:, ::2] + mean[:, 1::2]) / 2 for mean in trace[:2])
+    return Trace(belief, surprise, *(field[:, 1::2] for field in models_of(trace)))
 
 
 @inlined
@@ -69,7 +76,9 @@ def finish_sweep(chain: Chain, trace: Trace, sweep: int, stride: int) -> None:
         refresh(state)
     for j in range(len(state.masks)):
         for k in range(3):
-            trace.belief[record, j, k] += share * chain.belief[j, k]
+            belief = chain.belief[j, k]
+            trace.belief[record, j, k] += share * belief
+            trace.surprise[record, j, k] += share * ((class_of(state.masks[j]) == k) - belief)
     if (sweep + 1) % stride == 0:
         for j in range(len(state.masks)):
             trace.masks[record, j] = state.masks[j]

@@ -88,5 +88,5 @@ def _spaced(values: np.ndarray, count: int) -> np.ndarray:
 
 
 def _evidence(problem: Problem, trace: Trace) -> np.ndarray:
-    models = (_spaced(field.ravel(), _MODELS_COMPARED) for field in trace[2:])
+    models = (_spaced(field.ravel(), _MODELS_COMPARED) for field in (trace.size, trace.unexplained))
     return np.array([log_bayes_factor(problem.evidence, *m) for m in zip(*models, strict=True)])

@@ -12,6 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aplm.posterior.chain import Trace
+from aplm.posterior.control import controlled
+
 FEWEST_RECORDS = 4
 _BATCHES = 50  # For each half-chain.
 # A class that varies less than this is settled, and its R-hat would be a ratio of two trifles.
@@ -64,17 +67,20 @@ def mixing(series: np.ndarray) -> Mixing:
     return Mixing(error, halves.var(axis=1, ddof=1).mean(axis=0), between)
 
 
-def class_mixing(belief: np.ndarray) -> Mixing:
-    """Describe class probabilities (chains, records, T, 3), on the scale of the class indicators."""
-    batches = _batch_means(_halves(belief))
+def class_mixing(trace: Trace, stride: int) -> tuple[np.ndarray, Mixing]:
+    """Estimate the class probabilities, and describe them on the scale of the class indicators."""
+    plain, surprise = (_batch_means(_halves(mean)) for mean in (trace.belief, trace.surprise))
+    batches = controlled(plain, surprise, stride * trace.belief.shape[1] / (2 * plain.shape[1]))
     error, between = _error_and_spread(batches)
-    means = batches.mean(axis=1)
-    return Mixing(error, np.maximum(means * (1 - means), 0.0).mean(axis=0), between)
+    means = plain.mean(axis=1)
+    within = np.maximum(means * (1 - means), 0.0).mean(axis=0)
+    estimate = batches.mean(axis=(0, 1))
+    return estimate / estimate.sum(axis=1, keepdims=True), Mixing(error, within, between)
 
 
-def class_diagnostics(belief: np.ndarray, sweeps: int) -> Diagnostics:
+def class_diagnostics(mixed: Mixing, sweeps: int) -> Diagnostics:
     """Report each term's worst class. `sweeps` is the total over the chains, and caps `ess`."""
-    error, within, between = class_mixing(belief)
+    error, within, between = mixed
     variance = np.maximum(within + between, _LEAST_CLASS_VARIANCE)
     ess = variance / np.maximum(error**2, variance / sweeps)
     rhat = np.sqrt(1 + between / np.maximum(within, _LEAST_CLASS_VARIANCE))

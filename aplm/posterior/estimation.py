@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aplm.posterior.chain import Trace
+from aplm.posterior.chain import Trace, models_of
 from aplm.posterior.coefficients import Parameters, draw_parameters
 from aplm.posterior.diagnostics import Diagnostics, effect_diagnostics
 from aplm.posterior.masks import NONLINEAR
@@ -40,23 +40,30 @@ def estimate(
     rng: np.random.Generator,
     threads: Threads,
 ) -> Estimation:
-    """Sample for `settings.draws` sweeps, or until every effect is well estimated."""
+    """Sample until every effect is well estimated.
+
+    With `settings.draws`, that is the most sweeps that are run. Fewer are run only if there is no
+    room to keep them all and the shorter run passes the checks.
+    """
     threads.stage = "Estimating"
     problem = given_classes(problem, classes)
     run = Run(problem, starts, settings, rng, threads)
     widths = problem.terms["lines"] * (classes > 0) + problem.terms["knots"] * (classes > 1)
-    run.begin(4 * len(classes) + int(widths.sum()))
-    cap = settings.most_sweeps(len(classes)) // _CAP_SHARE
+    room = settings.most_records(7 * len(classes) + int(widths.sum()))
+    run.begin(min(settings.draws or settings.fewest_records, room), room)
+    cap = settings.draws or settings.most_sweeps(len(classes)) // _CAP_SHARE
     while True:
-        parameters = draw_parameters(problem, run.trace[1:], rng, threads)
+        parameters = draw_parameters(problem, models_of(run.trace), rng, threads)
         report = effect_diagnostics(parameters.coordinates)
         unsettled = report.rhat > MOST_RHAT
-        if settings.draws is None:
+        if settings.draws is None or run.sweeps < cap:
             unsettled |= report.ess < FEWEST_ESS
         unsettled &= (classes == NONLINEAR).any()  # Otherwise the draws are independent.
-        if not unsettled.any() or settings.draws is not None or run.sweeps >= cap:
+        if not unsettled.any() or run.sweeps >= cap:
             return Estimation(parameters, run.trace, report, unsettled, run.sweeps, run.warmup)
-        if settings.warmup is None:
+        if settings.draws is not None:
+            run.begin(cap, room)
+        elif settings.warmup is None:
             run.restart(min(cap, 4 * run.sweeps))
         else:
             run.extend_to(min(cap, 4 * run.sweeps))

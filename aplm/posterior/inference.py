@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from aplm.posterior import choice
+from aplm.posterior.chain import models_of
 from aplm.posterior.coefficients import Parameters, draw_parameters
 from aplm.posterior.estimation import Estimation, estimate
 from aplm.posterior.masks import LINE_BIT
@@ -95,6 +96,6 @@ def _affordable(
     problem: Problem, selection: Selection, settings: Settings
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Thin the models, since a draw over all structures is as wide as the Gram matrix."""
-    _, masks, size, unexplained = selection.trace
+    masks, size, unexplained = models_of(selection.trace)
     step = max(1, size.shape[1] // settings.most_records(len(problem.gram)))
     return masks[:, ::step], size[:, ::step], unexplained[:, ::step]

@@ -43,10 +43,9 @@ class Run:
         self.stride, self.sweeps = 1, 0
         self.trace: Trace
 
-    def begin(self, width: int) -> None:
-        """Run the fixed number of sweeps, or else the fewest. Each record takes `width` numbers."""
-        self.sweeps = self.settings.draws or self.settings.fewest_records
-        self.stride = -(-self.sweeps // self.settings.most_records(width))
+    def begin(self, sweeps: int, most_records: int) -> None:
+        """Run exactly this many sweeps."""
+        self.sweeps, self.stride = sweeps, -(-sweeps // most_records)
         records, spare = divmod(self.sweeps, self.stride)
         if spare:
             self.sampler.run(1, spare)
@@ -61,7 +60,7 @@ class Run:
 
     def restart(self, sweeps: int) -> None:
         """Count everything so far as warm-up, tune on it, and run anew."""
-        self.sampler.retune(self.trace)
+        self.sampler.retune(self.trace, self.stride)
         self.warmup += self.sweeps
         self.stride = max(1, sweeps // self.settings.fewest_records)
         self.trace = self.sampler.run(-(-sweeps // self.stride), self.stride)

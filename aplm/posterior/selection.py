@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aplm.posterior.chain import Trace
-from aplm.posterior.diagnostics import Diagnostics, class_diagnostics
+from aplm.posterior.diagnostics import Diagnostics, class_diagnostics, class_mixing
 from aplm.posterior.problem import Problem
 from aplm.posterior.sampling import Run
 from aplm.posterior.settings import Settings
@@ -24,6 +24,7 @@ class Selection:
     """The posterior over structures. `unsettled` marks the terms that failed a check."""
 
     probabilities: np.ndarray
+    error: np.ndarray  # Of each probability.
     diagnostics: Diagnostics
     unsettled: np.ndarray
     trace: Trace
@@ -37,10 +38,12 @@ def sample_classes(
     """Run dispersed chains for `settings.draws` sweeps, or to `settings.tol`."""
     threads.stage = "Selecting"
     run = Run(problem, dispersed_masks(problem, settings.chains, rng), settings, rng, threads)
-    run.begin(4 * len(problem.terms))
+    sweeps = settings.draws or settings.fewest_records
+    run.begin(sweeps, settings.most_records(7 * len(problem.terms)))
     cap = settings.most_sweeps(len(problem.terms))
     while True:
-        report = class_diagnostics(run.trace.belief, run.sweeps * settings.chains)
+        probabilities, mixed = class_mixing(run.trace, run.stride)
+        report = class_diagnostics(mixed, run.sweeps * settings.chains)
         # How many times longer each term needs the run to be, if its chains mix.
         shortfall = (report.rhat**2 - 1) / (MOST_RHAT**2 - 1)
         if settings.draws is None:
@@ -53,6 +56,4 @@ def sample_classes(
             run.restart(3 * run.sweeps)
         else:
             run.extend_to(min(cap, int(run.sweeps * min(4.0, 0.1 + 1.1 * worst))))
-    belief = run.trace.belief.mean(axis=(0, 1))
-    probabilities = belief / belief.sum(axis=1, keepdims=True)
-    return Selection(probabilities, report, shortfall >= 1, run.trace, run.sweeps, run.warmup)
+    return Selection(probabilities, mixed.error, report, shortfall >= 1, run.trace, run.sweeps, run.warmup)

@@ -9,7 +9,7 @@ from aplm.posterior.factor import empty_factor
 from aplm.posterior.fast import sweep
 from aplm.posterior.fast.knot_proposal import KnotTables, blank_tables
 from aplm.posterior.fast.plan import Notes
-from aplm.posterior.fast.tuning import first_plan, improved_plan
+from aplm.posterior.fast.tuning import Tuner
 from aplm.posterior.problem import Problem
 from aplm.posterior.threads import Threads
 
@@ -23,8 +23,9 @@ class FastSampler:
     default_warmup = 224
 
     def __init__(self, problem: Problem, chains: list[Chain], threads: Threads) -> None:
-        self.problem, self.chains, self.threads = problem, chains, threads
-        self.plan = first_plan(problem)
+        self.chains, self.threads = chains, threads
+        self.tuner = Tuner(problem)
+        self.plan = self.tuner.first_plan()
         self.notes = [
             Notes(
                 blank_tables(problem),
@@ -49,15 +50,15 @@ class FastSampler:
         stride = max(1, sweeps // _STAGE_RECORDS)
         trace = self.run(sweeps // stride, stride)
         if sweeps >= _SHORTEST_STAGE:
-            self.retune(trace)
+            self.retune(trace, stride)
 
-    def retune(self, trace: Trace) -> None:
+    def retune(self, trace: Trace, stride: int) -> None:
         """Adapt the plan. Whatever was sampled up to now becomes warm-up."""
         lessons = [notes.lesson for notes in self.notes]
         pooled = (sum(tables[1:], tables[0]) for tables in list(zip(*lessons, strict=True))[1:])
         lesson = KnotTables(lessons[0].slot, *pooled)
         tally = np.sum([notes.pair_tally for notes in self.notes], axis=0)
-        self.plan = improved_plan(self.problem, self.plan, trace, lesson, tally)
+        self.plan = self.tuner.improved_plan(trace, stride, lesson, tally)
         for notes in self.notes:
             # Earlier stages fade but are not forgotten: they may have seen a mode that is rare now.
             notes.lesson.count[:] *= 0.25

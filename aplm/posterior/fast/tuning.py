@@ -1,8 +1,10 @@
-"""Spend the sweeps' work where the Monte Carlo error is. No choice here affects the target."""
+"""Spend the sweeps' work where the Monte Carlo error is.
+
+No choice here affects the target. The constants were set on the problems of
+examples/benchmark.py, where the cost is flat around them.
+"""
 
 from __future__ import annotations
-
-import os
 
 import numpy as np
 
@@ -15,39 +17,71 @@ from aplm.posterior.masks import NONLINEAR, ZERO
 from aplm.posterior.problem import Problem, allowed_classes
 from aplm.posterior.similarity import line_correlations, similarities
 
-K = dict(floor=0.125, power=0.5, tries=6, moves=4, pairs=1.0, curvefloor=0.25)
-K.update(eval(os.environ.get("K", "{}")))
-
 _RIVALS = 10  # Each term is paired with at most this many others ...
 _LEAST_SIMILARITY = 0.1  # ... that are at least this similar.
+_LEAST_RATE = 0.125  # A term that is surely in the model gets twice this.
+_KNOT_MOVES = 4
 
 
-def movable(problem: Problem) -> np.ndarray:
-    """Return which terms have more than one possible mask."""
-    allowed = allowed_classes(problem)
-    return allowed[:, NONLINEAR] | (allowed.sum(axis=1) > 1)
+class Tuner:
+    """Makes the plans for one problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        allowed = allowed_classes(problem)
+        self.can_curve, self.has_choice = allowed[:, NONLINEAR], allowed.sum(axis=1) > 1
+        self.movable = self.can_curve | self.has_choice
+        self.moves, self.similarity = _pair_moves(problem, self.movable)
+
+    def first_plan(self) -> Plan:
+        """Treat all terms alike, and propose knots from about the prior."""
+        return self._plan(1.0, 3, 2 * _KNOT_MOVES, self.similarity**2, blank_tables(self.problem))
+
+    def improved_plan(
+        self, trace: Trace, stride: int, lesson: KnotTables, pair_tally: np.ndarray
+    ) -> Plan:
+        """Return the plan that the last stretch of warm-up suggests."""
+        success = (pair_tally[:, ACCEPTED] + 0.05) / (pair_tally[:, WEIGHED] + 1.0)
+        pair_rates = self.similarity**2 * success**0.35
+        if not self.has_choice.any():
+            return self._plan(1.0, 2, _KNOT_MOVES, 0.25 * pair_rates, lesson)
+        probability, mixed = class_mixing(trace, stride)
+        variance = mixed.error**2 * trace.size.size * stride  # For one sweep.
+        noise = variance.sum(axis=1) + 1e-4
+        rate = np.maximum((noise / noise.max()) ** 0.35, _LEAST_RATE * (2 - probability[:, ZERO]))
+        curve_noise = 2 * variance[:, NONLINEAR] / noise.max()
+        tries = np.round(1 + probability[:, NONLINEAR] + 2.5 * np.sqrt(curve_noise))
+        # Pair moves go to the terms whose error is high for their uncertainty: those that stick.
+        sticky = np.clip(noise / (0.02 + (probability * (1 - probability)).sum(axis=1)), 0.02, 8)
+        pair_rates *= 2 * np.sqrt(sticky[self.moves["first"]] * sticky[self.moves["second"]])
+        return self._plan(rate, tries, _KNOT_MOVES, pair_rates, lesson)
+
+    def _plan(
+        self,
+        rate: np.ndarray | float,
+        tries: np.ndarray | int,
+        knot_moves: int,
+        pair_rates: np.ndarray,
+        lesson: KnotTables,
+    ) -> Plan:
+        effort = np.zeros(len(self.movable), EFFORT)
+        effort["rate"], effort["tries"] = rate * self.movable, tries * self.can_curve
+        effort["knot_moves"] = knot_moves
+        # Near-copies are always tried, since warm-up may not have seen the need.
+        pair_rates = pair_rates + 0.02 * self.similarity**4
+        pair_rates *= min(1.0, 2 * effort["rate"].sum() / max(pair_rates.sum(), 1e-9))
+        return Plan(
+            effort,
+            fit_proposal(self.problem, lesson),
+            np.cumsum(KNOT_MOVE_SHARES),
+            self.moves,
+            np.concatenate([[0.0], np.cumsum(pair_rates)]),
+        )
 
 
-def first_plan(problem: Problem) -> Plan:
-    """Return a plan that treats all terms alike and proposes knots from about the prior."""
-    effort = np.zeros(len(problem.terms), EFFORT)
-    effort["rate"] = movable(problem)
-    effort["tries"] = 3 * allowed_classes(problem)[:, NONLINEAR]
-    effort["knot_moves"] = 8
-    moves, similarity = _pair_moves(problem)
-    rates = similarity * min(1.0, len(effort) / max(similarity.sum(), 1e-9))
-    proposal = fit_proposal(problem, blank_tables(problem))
-    return Plan(effort, proposal, np.cumsum(KNOT_MOVE_SHARES), moves, _running(rates))
-
-
-def _running(rates: np.ndarray) -> np.ndarray:
-    return np.concatenate([[0.0], np.cumsum(rates)])
-
-
-def _pair_moves(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """List the moves between each term and its closest rivals, with their similarities."""
-    free = movable(problem)
-    similarity = similarities(problem) * np.outer(free, free)
+def _pair_moves(problem: Problem, movable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """List the moves between each term and its closest rivals, with the pairs' similarities."""
+    similarity = similarities(problem) * np.outer(movable, movable)
     closest = np.argsort(-similarity, axis=1, kind="stable")[:, :_RIVALS]
     paired = np.zeros(similarity.shape, bool)
     np.put_along_axis(paired, closest, True, axis=1)
@@ -55,34 +89,4 @@ def _pair_moves(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     moves = np.zeros((2, len(first)), PAIR_MOVE)
     moves["first"], moves["second"], moves["kind"] = first, second, [[SWAP], [HAND_OVER]]
     moves["mirrored"] = line_correlations(problem)[first, second] < 0
-    return moves.ravel(), np.tile(similarity[first, second] ** 2, 2)
-
-
-def improved_plan(
-    problem: Problem, plan: Plan, trace: Trace, lesson: KnotTables, pair_tally: np.ndarray
-) -> Plan:
-    """Return the plan that the last stretch of warm-up suggests."""
-    belief = trace.belief.mean(axis=(0, 1))
-    variance = class_mixing(trace.belief).error ** 2
-    noise = variance.sum(axis=1) + 1e-4 / trace.size.size
-    need = (noise / noise.max(initial=0.0)) ** K["power"]
-    curved = belief[:, NONLINEAR]
-    effort = np.zeros(len(belief), EFFORT)
-    floor = K["floor"] + (K["curvefloor"] - K["floor"]) * (1 - belief[:, ZERO])
-    effort["rate"] = movable(problem) * np.maximum(need, floor)
-    curve_need = np.sqrt(2 * variance[:, NONLINEAR] / noise.max(initial=0.0))
-    tries = np.round(1 + K["tries"] * curve_need + curved)
-    effort["tries"] = tries * allowed_classes(problem)[:, NONLINEAR]
-    effort["knot_moves"] = K["moves"]
-    if (allowed_classes(problem).sum(axis=1) == 1).all():
-        effort["rate"] = movable(problem)
-
-    moves = plan.pair_moves
-    success = (pair_tally[:, ACCEPTED] + 0.05) / (pair_tally[:, WEIGHED] + 1.0)
-    similarity = similarities(problem)[moves["first"], moves["second"]]
-    rates = K["pairs"] * similarity**2 * np.sqrt(success) * np.maximum(need[moves["first"]], need[moves["second"]])
-    rates += 0.02 * similarity**4
-    rates *= min(1.0, 2 * effort["rate"].sum() / max(rates.sum(), 1e-9))
-    return plan._replace(
-        effort=effort, proposal=fit_proposal(problem, lesson), pair_rates=_running(rates)
-    )
+    return moves.ravel(), np.tile(similarity[first, second], 2)

@@ -50,5 +50,5 @@ class PaperSampler:
         """Discard some sweeps."""
         self.run(1, sweeps)
 
-    def retune(self, trace: Trace) -> None:
+    def retune(self, trace: Trace, stride: int) -> None:
         """Do nothing: after its pilot chain, the paper's method does not adapt."""
