@@ -18,9 +18,9 @@ from aplm.compiled import routine
 
 Pair = tuple[float, float]
 
-ROUNDING = 1e-31
+_ROUNDING = 1e-31
 # A direction whose estimated error exceeds this is treated as dependent on those before it.
-UNRESOLVED = 1e-5
+_UNRESOLVED = 1e-5
 _PROJECT_AGAIN = 1e-18
 
 
@@ -98,27 +98,35 @@ def _normalise(vectors: Vectors, row: int, square: Pair, end: int) -> Pair:
 
 @routine
 def orthonormalise_row(
-    vectors: Vectors, row: int, measured: int, end: int, triangle: Vectors, error: np.ndarray
-) -> None:
-    """Do one step of Gram-Schmidt, in place.
+    vectors: Vectors, row: int, measured: int, end: int, triangle: Vectors, recipe: np.ndarray
+) -> bool:
+    """Do one step of Gram-Schmidt, in place, and say whether the new direction is resolved.
 
     Inner products use the first `measured` entries; those up to `end` undergo the same row
-    operations. `triangle[row]` receives the old vector's coordinates in the new basis, and
-    `error[row]` an estimate of the error in the new vector's direction.
+    operations. `triangle[row]` receives the old vector's coordinates in the new basis. `recipe[row]`
+    receives the new vector as a combination of the old ones, each scaled to length 1: its length
+    times the rounding error is the error in the new direction.
     """
-    noise = ROUNDING**2 * _inner(vectors, row, row, measured)[0]
-    triangle.high[row, :] = 0.0
-    triangle.low[row, :] = 0.0
-    square = (0.0, 0.0)
+    for k in range(recipe.shape[1]):
+        triangle.high[row, k] = triangle.low[row, k] = recipe[row, k] = 0.0
+    recipe[row, row] = math.sqrt(_inner(vectors, row, row, measured)[0])
+    square, noise = (0.0, 0.0), 0.0
     for _ in range(3):
         for earlier in range(row):
             share = _inner(vectors, row, earlier, measured)
             _subtract_multiple(vectors, row, earlier, share, end)
             so_far = (triangle.high[row, earlier], triangle.low[row, earlier])
             triangle.high[row, earlier], triangle.low[row, earlier] = add(so_far, share)
-            noise += (share[0] * error[earlier]) ** 2
-        square = _inner(vectors, row, row, measured)
+            for k in range(earlier + 1):
+                recipe[row, k] -= share[0] * recipe[earlier, k]
+        square, noise = _inner(vectors, row, row, measured), 0.0
+        for k in range(row + 1):
+            noise += (_ROUNDING * recipe[row, k]) ** 2
         if noise < _PROJECT_AGAIN**2 * square[0]:
             break
-    triangle.high[row, row], triangle.low[row, row] = _normalise(vectors, row, square, end)
-    error[row] = math.sqrt(noise / square[0]) if noise < square[0] else 1.0
+    length = _normalise(vectors, row, square, end)
+    triangle.high[row, row], triangle.low[row, row] = length
+    resolved = noise < _UNRESOLVED**2 * square[0]
+    for k in range(row + 1):
+        recipe[row, k] = recipe[row, k] / length[0] if resolved else 0.0
+    return resolved

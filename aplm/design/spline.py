@@ -14,7 +14,6 @@ import numpy as np
 from aplm.compiled import kernel, routine
 from aplm.references import by_reference
 from aplm.design.double_double import (
-    UNRESOLVED,
     Pair,
     Vectors,
     add,
@@ -56,12 +55,11 @@ def factorise(pieces: Pieces, gram: np.ndarray) -> tuple[np.ndarray, Vectors, bo
     count = len(pieces.knots) + _FIRST_KNOT
     length = ORDER * len(pieces.nodes)
     vectors, triangle = zero_vectors(count, 2 * length), zero_vectors(count, count)
-    error = np.zeros(count)
     scaled = pieces.knots * pieces.unit, pieces.nodes * pieces.unit
-    _factorise(*scaled, _square_roots(gram), vectors, triangle, error)
+    resolved = _factorise(*scaled, _square_roots(gram), vectors, triangle, np.zeros((count, count)))
     table = vectors.high[_LINE:, length:].T.reshape(-1, ORDER, count - 1).copy()
     radial = Vectors(triangle.high[_LINE:, _LINE:], triangle.low[_LINE:, _LINE:])
-    return table, radial, bool(error.max() < UNRESOLVED)
+    return table, radial, resolved
 
 
 def _square_roots(gram: np.ndarray) -> np.ndarray:
@@ -104,13 +102,13 @@ def _factorise(
     roots: np.ndarray,
     vectors: Vectors,
     triangle: Vectors,
-    error: np.ndarray,
-) -> None:
+    recipe: np.ndarray,
+) -> bool:
     """Orthonormalise vectors that hold a column's coordinates on the data, then its polynomials."""
-    length = ORDER * len(nodes)
+    length, resolved = ORDER * len(nodes), True
     high, low = vectors
     work, result = by_reference(vectors), by_reference(triangle)
-    for column in range(len(error)):
+    for column in range(len(recipe)):
         for piece in range(len(nodes)):
             form = _newton_form(knots, nodes, column, piece)
             for j in range(ORDER):
@@ -120,4 +118,5 @@ def _factorise(
                 at = ORDER * piece + j
                 high[column, at], low[column, at] = total
                 high[column, length + at], low[column, length + at] = form[j]
-        orthonormalise_row(work, column, length, 2 * length, result, error)
+        resolved &= orthonormalise_row(work, column, length, 2 * length, result, recipe)
+    return resolved

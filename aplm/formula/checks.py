@@ -19,16 +19,16 @@ def _misreading(variable: Variable, seen: Seen) -> str:
 def check_response(variable: Variable, seen: Seen) -> None:
     """The response must be one numeric column."""
     name = variable.name
+    if message := _misreading(variable, seen):
+        raise DataError(f"The response must be numeric. {message.rpartition(' If it is')[0]}")
     if variable.kind == FACTOR:
         raise DataError(
-            f"The response must be numeric. {_misreading(variable, seen).partition(' If it is')[0]}"
-            if _misreading(variable, seen)
-            else f"The response must be numeric, but {name!r} is text or a factor, with values "
+            f"The response must be numeric, but {name!r} is text or a factor, with values "
             f"such as {listing(variable.levels[:3])}. Convert it to numbers, or choose another."
         )
     if variable.width > 1:
         raise DataError(f"The response {name!r} has {variable.width} columns. Fit one at a time.")
-    if seen.zero_or_one:
+    if seen.few_values == {0, 1}:
         warn(
             f"The response {name!r} is binary, and was fitted as 0 and 1. The model is Gaussian, "
             "not logistic: predictions can leave [0, 1], and the probabilities and intervals are "

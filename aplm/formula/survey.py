@@ -38,7 +38,7 @@ class Seen:
     counts: dict[Any, int]  # Rows by level, for at most one level more than can be used.
     distinct: int
     order: tuple[Any, ...]  # A categorical's levels, used or not. Empty if they are sorted.
-    zero_or_one: bool
+    few_values: frozenset[float] | None  # The values, if they are all 0 or 1.
     fault: Fault | None
     rowwise: bool
 
@@ -89,16 +89,13 @@ def _look(expression: Expression, states: States, rows: Rows) -> Seen:
     column, fault = value.columns[0], find_fault(value, rows, expression.columns)
     levels: list[Any] = []
     counts: list[int] = []
-    zero_or_one = column.kind == BOOLEAN
     if value.is_factor and not fault:
         codes, levels = factor_codes(value)
         counts = np.bincount(codes)[: MOST_COLUMNS + 2].tolist()
         sources = {rows.columns[name].kind for name in expression.columns}
-        if column.kind == NUMBER and sources == {INTEGER} and "/" not in expression.code.replace("//", ""):
+        if column.kind == NUMBER and sources == {INTEGER}:
             # Arithmetic ran in floats, but patsy would name these levels as integers.
-            levels = [int(level) for level in levels] if all(map(float.is_integer, levels)) else levels
-    elif column.kind in NUMERIC and np.isin(column.numbers()[:1], (0, 1)).all():
-        zero_or_one = bool(np.isin(column.numbers(), (0, 1)).all())
+            levels = [int(level) if level.is_integer() else level for level in levels]
     return Seen(
         column.kind,
         len(value.columns),
@@ -107,10 +104,18 @@ def _look(expression: Expression, states: States, rows: Rows) -> Seen:
         dict(zip(levels, counts, strict=False)),
         len(levels),
         _own_order(column, levels),
-        zero_or_one,
+        _binary_values(column),
         fault,
         fault is not None or _is_rowwise(expression, states, rows, value),
     )
+
+
+def _binary_values(column: Column) -> frozenset[float] | None:
+    if column.kind not in NUMERIC or float(column.values.iloc[0]) not in (0, 1):
+        return None
+    values = column.numbers()
+    binary = ((values == 0) | (values == 1)).all()
+    return frozenset((float(values.min()), float(values.max()))) if binary else None
 
 
 def _own_order(column: Column, present: list[Any]) -> tuple[Any, ...]:
@@ -183,7 +188,7 @@ def _merge(a: Seen, b: Seen) -> Seen:
         counts=dict(list(counts.items())[: MOST_COLUMNS + 2]),
         distinct=a.distinct + b.distinct - len(a.counts.keys() & b.counts.keys()),
         order=tuple(dict.fromkeys(a.order + b.order)),
-        zero_or_one=a.zero_or_one and b.zero_or_one,
+        few_values=a.few_values | b.few_values if a.few_values and b.few_values else None,
         fault=fault,
         rowwise=a.rowwise and b.rowwise,
     )

@@ -71,6 +71,7 @@ def draw_parameters(
     threads.call(_draw, [(empty_state(problem), job, threads.stop) for job in jobs])
     coordinates = [out[..., end - width : end] for end, width in zip(ends, widths, strict=True)]
     level = np.sqrt(scales.sigma2) * rng.standard_normal(size.shape)
+    level -= level.mean()  # Its exact mean, so that the residuals add up to zero.
     return Parameters(masks, coordinates, level, scales.sigma2, scales.zellner_g)
 
 

@@ -17,6 +17,8 @@ from aplm.posterior.threads import Threads
 MOST_RHAT = 1.01
 # A run that must grow by more than this is better spent as further warm-up.
 _RESTART_GROWTH = 6.0
+# One that would need this many times the cap is given up early.
+_HOPELESS = 10.0
 
 
 @dataclass(frozen=True)
@@ -49,10 +51,12 @@ def sample_classes(
         if settings.draws is None:
             shortfall = np.maximum(shortfall, (report.mcse / settings.tol) ** 2)
         worst = shortfall.max(initial=0.0)
-        if worst < 1 or settings.draws is not None or run.sweeps >= cap:
+        late = run.sweeps >= cap / 16
+        hopeless = late and run.sweeps * worst > _HOPELESS * cap
+        if worst < 1 or settings.draws is not None or run.sweeps >= cap or hopeless:
             break
         threads.stage = f"Selecting (error {report.mcse.max():.3f}, goal {settings.tol:g})"
-        if worst > _RESTART_GROWTH and settings.warmup is None and run.sweeps < cap / 16:
+        if worst > _RESTART_GROWTH and settings.warmup is None and not late:
             run.restart(3 * run.sweeps)
         else:
             run.extend_to(min(cap, int(run.sweeps * min(4.0, 0.1 + 1.1 * worst))))

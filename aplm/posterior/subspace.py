@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aplm.compiled import routine
-from aplm.design.double_double import UNRESOLVED, Vectors, orthonormalise_row, zero_vectors
+from aplm.design.double_double import Vectors, orthonormalise_row, zero_vectors
 from aplm.posterior.factor import scalars
 from aplm.posterior.lanes import LANES, aligned_zeros, copy_row, dot, load, spread, store
 from aplm.posterior.lanes import times, times_plus
@@ -30,7 +30,7 @@ class Subspace(NamedTuple):
 
     basis: Vectors
     place: np.ndarray
-    error: np.ndarray
+    recipe: np.ndarray  # See `orthonormalise_row`.
     shares: Vectors
     status: Any  # How many vectors are ready, and whether they have 32 digits.
 
@@ -41,7 +41,7 @@ def empty_subspace(problem: Problem) -> Subspace:
     return Subspace(
         Vectors(aligned_zeros(room, room), aligned_zeros(room, room)),
         np.zeros(room, np.int64),
-        np.zeros(room),
+        aligned_zeros(room, room),
         zero_vectors(room, room),
         scalars(_STATUS),
     )
@@ -71,8 +71,7 @@ def span(space: Subspace, radial: Vectors, term: Any, mask: int) -> int:
         if status.precise:
             copy_row(space.basis.low, row, radial.low, source, term.knots + 1)
             length = term.knots + 1
-            orthonormalise_row(space.basis, row, length, length, space.shares, space.error)
-            if space.error[row] > UNRESOLVED:
+            if not orthonormalise_row(space.basis, row, length, length, space.shares, space.recipe):
                 break
         elif not _orthonormalise_quickly(space, row, term.knots + 1):
             status.precise, status.ready, reused = True, 0, 0
@@ -84,27 +83,35 @@ def span(space: Subspace, radial: Vectors, term: Any, mask: int) -> int:
 @routine
 def _orthonormalise_quickly(space: Subspace, row: int, length: int) -> bool:
     """Do one step of Gram-Schmidt in double precision, and say whether that was enough."""
-    basis, shares = space.basis.high, space.shares.high
-    square = dot(basis, row, basis, row, length)
-    noise = _ROUNDING**2 * square
-    for _ in range(2 if row else 0):  # The second round restores orthogonality.
-        for earlier in range(row):
-            shares[0, earlier] = dot(basis, row, basis, earlier, length)
-            noise += (shares[0, earlier] * space.error[earlier]) ** 2
-        at = 0
-        while at < length:
-            rest = load(basis, row, at)
-            for earlier in range(row):
-                rest = times_plus(spread(-shares[0, earlier]), load(basis, earlier, at), rest)
-            store(basis, row, at, rest)
-            at += LANES
-    square = dot(basis, row, basis, row, length)
-    if not noise < _TOLERATED**2 * square:
-        return False
-    inverse = 1.0 / math.sqrt(square)
-    space.error[row] = math.sqrt(noise) * inverse
+    basis, recipe, shares = space.basis.high, space.recipe, space.shares.high
     at = 0
     while at < length:
-        store(basis, row, at, times(spread(inverse), load(basis, row, at)))
+        store(recipe, row, at, spread(0.0))
+        at += LANES
+    recipe[row, row] = math.sqrt(dot(basis, row, basis, row, length))
+    for turn in range(2 if row else 0):  # The second restores orthogonality.
+        for earlier in range(row):
+            shares[0, earlier] = dot(basis, row, basis, earlier, length)
+        _subtract_shares(basis, row, shares, length)
+        if turn == 0:
+            _subtract_shares(recipe, row, shares, row)
+    square = dot(basis, row, basis, row, length)
+    if not _ROUNDING**2 * dot(recipe, row, recipe, row, row + 1) < _TOLERATED**2 * square:
+        return False
+    inverse, at = spread(1.0 / math.sqrt(square)), 0
+    while at < length:
+        store(basis, row, at, times(inverse, load(basis, row, at)))
+        store(recipe, row, at, times(inverse, load(recipe, row, at)))
         at += LANES
     return True
+
+
+@routine
+def _subtract_shares(vectors: np.ndarray, row: int, shares: np.ndarray, length: int) -> None:
+    at = 0
+    while at < length:
+        rest = load(vectors, row, at)
+        for earlier in range(row):
+            rest = times_plus(spread(-shares[0, earlier]), load(vectors, earlier, at), rest)
+        store(vectors, row, at, rest)
+        at += LANES

@@ -43,8 +43,12 @@ class Tuner:
         """Return the plan that the last stretch of warm-up suggests."""
         success = (pair_tally[:, ACCEPTED] + 0.05) / (pair_tally[:, WEIGHED] + 1.0)
         pair_rates = self.similarity**2 * success**0.35
+        knot_moves = np.full(len(self.movable), _KNOT_MOVES)
+        tallies = lesson.count + 1e-300
+        mean_knots = tallies @ np.arange(tallies.shape[1]) / tallies.sum(axis=1)
+        knot_moves[self.problem.terms["knots"] > 0] = np.maximum(2.5 * mean_knots - 3, _KNOT_MOVES)
         if not self.has_choice.any():
-            return self._plan(1.0, 2, _KNOT_MOVES, 0.25 * pair_rates, lesson)
+            return self._plan(1.0, 2, knot_moves, 0.25 * pair_rates, lesson)
         probability, mixed = class_mixing(trace, stride)
         variance = mixed.error**2 * trace.size.size * stride  # For one sweep.
         noise = variance.sum(axis=1) + 1e-4
@@ -54,13 +58,13 @@ class Tuner:
         # Pair moves go to the terms whose error is high for their uncertainty: those that stick.
         sticky = np.clip(noise / (0.02 + (probability * (1 - probability)).sum(axis=1)), 0.02, 8)
         pair_rates *= 2 * np.sqrt(sticky[self.moves["first"]] * sticky[self.moves["second"]])
-        return self._plan(rate, tries, _KNOT_MOVES, pair_rates, lesson)
+        return self._plan(rate, tries, knot_moves, pair_rates, lesson)
 
     def _plan(
         self,
         rate: np.ndarray | float,
         tries: np.ndarray | int,
-        knot_moves: int,
+        knot_moves: np.ndarray | int,
         pair_rates: np.ndarray,
         lesson: KnotTables,
     ) -> Plan:

@@ -14,7 +14,7 @@ class Number(str):
 
 def probability(value: float) -> Number:
     """Write three decimals."""
-    return Number(f"{value:.3f}")
+    return Number(f"{round(value, 3) + 0.0:.3f}")
 
 
 def to_precision(values: Sequence[float], sd: float) -> list[Number]:
