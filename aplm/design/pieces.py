@@ -32,12 +32,13 @@ class Pieces:
     def gram(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return each piece's weighted cross-products of its basis, (L + 1, 4, 4)."""
         total = np.zeros((len(self.nodes), ORDER, ORDER))
-        _add_gram(self.knots, self.nodes, self.unit, _plain(x), _plain(weights), total)
+        _add_gram(_plain(self.knots), _plain(self.nodes), self.unit, _plain(x), _plain(weights), total)
         return total
 
     def evaluate(self, table: np.ndarray, x: np.ndarray, out: np.ndarray, start: int) -> None:
         """Write the D curves of `table` (L + 1, 4, D) at x to `out[:, start : start + D]`."""
-        _evaluate(self.knots, self.nodes, self.unit, _plain(table), _plain(x), out, start)
+        knots, nodes = _plain(self.knots), _plain(self.nodes)
+        _evaluate(knots, nodes, self.unit, _plain(table), _plain(x), out, start)
 
     def slopes(self, table: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return the derivatives of the curves of `table` at x, (n, D)."""

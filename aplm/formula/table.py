@@ -37,13 +37,16 @@ def as_frame(data: Any) -> Any:
     )
 
 
+def _for_pandas(values: Any) -> Any:
+    if isinstance(values, np.ndarray):
+        return values.astype(values.dtype.newbyteorder("="), copy=False)
+    if isinstance(values, list) and any(value is None for value in values):
+        return np.fromiter(values, object)  # Or pandas would turn integers into floats.
+    return values
+
+
 def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
-    columns = {
-        name: values.astype(values.dtype.newbyteorder("="), copy=False)
-        if isinstance(values, np.ndarray)
-        else values
-        for name, values in data.items()
-    }
+    columns = {name: _for_pandas(values) for name, values in data.items()}
     try:
         one_row = not any(pd.api.types.is_list_like(values) for values in columns.values())
         return pd.DataFrame([columns] if one_row else columns)
@@ -127,10 +130,10 @@ class Header:
                     f"by {word}: read it with sep={separator!r}, and decimal=',' if it needs that."
                 )
         unnamed = [name for name in self.names[1:] if re.fullmatch(r"Unnamed: \d+", name)]
-        if 2 * len(unnamed) >= len(self.names) or (len(self.names) == 1 and " " in first.strip()):
+        if 2 * len(unnamed) >= len(self.names) or len(self.names) == 1:
             return (
-                f"The columns are {listing(self.names, 4)}, so a title or an empty row seems to "
-                "have been read as the header: read the file with skiprows= or header=."
+                f"The columns are {listing(self.names, 4)}. If a title or an empty row was read as "
+                "the header, read the file with skiprows= or header=."
             )
         if len(self.names) > 1 and sum(map(_is_number, self.names)) > len(self.names) / 2:
             return (

@@ -1,0 +1,280 @@
+"""Speed, memory and reliability, each against a baseline measured in the same run.
+
+    python examples/benchmark.py --data FOLDER [section ...]
+
+FOLDER holds beta_carotene.csv, hitters.csv and twins.csv; what needs a missing file is left out.
+pyGAM and the R packages MSBS, mgcv and gamselBayes are used if they are installed. The sections are
+efficiency, default, seeds, honesty, rows, terms and startup; all of them take about half an hour.
+"""
+
+import argparse
+import importlib.util
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from paper_design import Setting
+from r_peers import available, run_r
+from threadpoolctl import threadpool_limits
+
+import aplm
+from aplm.posterior.problem import pose
+from aplm.posterior.selection import sample_classes
+from aplm.posterior.settings import Settings
+from aplm.posterior.threads import Threads
+
+SIMULATED = {
+    "A": Setting(200, 10, 0.5, 4),
+    "B": Setting(500, 10, 0.95, 5),
+    "C": Setting(500, 25, 0.5, 10),
+}
+R_TIMER = "clock <- function(run) median(replicate(5, system.time(run())[['elapsed']]))\n"
+R_CODE = {
+    "MSBS": """set.seed({seed})
+        used <- system.time(capture.output(fit <- MSBS::bmsaplm(y$y, X, Z, knots$k, main.n = 10000)))
+        answer <- c(used[['user.self']] + used[['sys.self']], fit$inclusion.probability)""",
+    "mgcv": """f <- reformulate(c(sprintf('s(%s)', names(X)), names(Z)), 'y'); d <- cbind(y, X, Z)
+        answer <- clock(function() mgcv::bam(f, data = d, discrete = TRUE, select = TRUE))""",
+    "gamselBayes": "answer <- clock(function() gamselBayes::gamselBayes(y$y, Z, X, verbose = FALSE))",
+}
+
+
+class Problem(NamedTuple):
+    y: pd.DataFrame
+    X: pd.DataFrame
+    Z: pd.DataFrame
+    knots: pd.DataFrame
+
+    def model(self) -> aplm.APLM:
+        smooth = [f"s({x}, knots={k})" for x, k in zip(self.X, self.knots.k, strict=True)]
+        return aplm.aplm("y ~ " + " + ".join([*smooth, *self.Z]), pd.concat(self[:3], axis=1))
+
+    def in_r(self, package: str, seed: int = 0) -> np.ndarray:
+        code = f"library({package})\n{R_TIMER}{R_CODE[package].format(seed=seed)}"
+        return run_r(code, **self._asdict())
+
+
+def problems(folder: Path) -> dict[str, Problem]:
+    found = {}
+    if (folder / "beta_carotene.csv").exists():
+        data = pd.read_csv(folder / "beta_carotene.csv").query("betacaro > 0")
+        x = data["age bmi calories fat fiber alcohol chol betadiet retdiet".split()]  # noqa: SIM905
+        knots = pd.DataFrame({"k": np.where(x.columns == "alcohol", 8, 20)})
+        y = np.log(data.betacaro).to_frame("y")
+        found["beta-carotene"] = Problem(y, x, data[["sex", "smokestat", "vituse"]], knots)
+    for name, setting in SIMULATED.items():
+        data, knots = setting.simulate(np.random.default_rng(0)), pd.DataFrame({"k": [20] * setting.p})
+        found[name] = Problem(data[["y"]], data[setting.smooth], data[setting.linear], knots)
+    return found
+
+
+def hard_models(folder: Path) -> dict[str, aplm.APLM]:
+    formulas = {"hitters": "np.log(Salary) ~ .", "twins": "y ~ s(a) + s(b) + s(other)"}
+    paths = {name: folder / f"{name}.csv" for name in formulas}
+    return {n: aplm.aplm(formulas[n], pd.read_csv(path)) for n, path in paths.items() if path.exists()}
+
+
+def timed(function, *args, clock=time.perf_counter, **kwargs):
+    start = clock()
+    result = function(*args, **kwargs)
+    return clock() - start, result
+
+
+def show(title: str, columns: dict, mean: bool = False) -> None:
+    table = pd.DataFrame(columns)
+    if mean:
+        table["geometric mean"] = np.exp(np.log(table).mean(axis=1))
+    print(f"\n{title}\n{table.to_string(float_format='{:.3g}'.format)}", flush=True)
+
+
+def selection_only(model: aplm.APLM, seed: int, **options) -> np.ndarray:
+    """What the authors' bmsaplm does. A public fit goes on to estimate the selected model."""
+    with Threads(1) as threads:
+        rng, problem = np.random.default_rng(seed), pose(model._design.products)
+        return sample_classes(problem, Settings(**options), rng, threads).probabilities
+
+
+def whole_fit(model: aplm.APLM, seed: int, **options) -> np.ndarray:
+    return model.fit(rng=seed, n_jobs=1, **options).probabilities.to_numpy()
+
+
+def efficiency(args) -> None:
+    runs = {
+        "paper": (selection_only, {"method": "paper", "draws": 10_000, "chains": 1}),
+        "fast": (selection_only, {"draws": 10_000}),
+        "fast, with estimation": (whole_fit, {"draws": 10_000}),
+    }
+    costs, seconds = {}, {}
+    for name, problem in problems(args.data).items():
+        model = problem.model()
+        truth = model.fit(rng=10**6, draws=400_000).probabilities.to_numpy()
+        whole_fit(model, 0, method="paper", draws=4)  # Loads the compiled code.
+        with threadpool_limits(1):
+            results = {
+                label: [timed(run, model, s, clock=time.process_time, **options) for s in range(10)]
+                for label, (run, options) in runs.items()
+            }
+        if args.msbs_seeds and available("MSBS"):
+            answers = [problem.in_r("MSBS", seed) for seed in range(args.msbs_seeds)]
+            results["MSBS"] = [(answer[0], answer[1:].reshape(-1, 3)) for answer in answers]
+        costs[name], seconds[name] = {}, {}
+        for label, pairs in results.items():
+            seconds[name][label] = np.mean([used for used, _ in pairs])
+            error = np.mean([((found - truth) ** 2).sum(axis=1).mean() for _, found in pairs])
+            costs[name][label] = seconds[name][label] * error
+    show("CPU seconds: 10,000 sweeps of one chain, or of each of four for fast", seconds)
+    show("Cost: CPU seconds times squared error", costs, mean=True)
+    table = pd.DataFrame(costs)
+    baseline = "MSBS" if "MSBS" in table.index else "paper"
+    show(f"Efficiency relative to {baseline}", (table.loc[baseline] / table).to_dict(), mean=True)
+
+
+def pygam_fit(problem: Problem) -> None:
+    import pygam
+
+    p, q = problem.X.shape[1], problem.Z.shape[1]
+    terms = [pygam.s(j) for j in range(p)] + [pygam.l(p + k) for k in range(q)]
+    x, y = np.hstack([problem.X, problem.Z]), problem.y.y.to_numpy()
+    pygam.LinearGAM(sum(terms[1:], terms[0])).gridsearch(x, y, progress=False)
+
+
+def default(args) -> None:
+    seconds = {}
+    for name, problem in problems(args.data).items():
+        model, row = problem.model(), {}
+        for label, options in (("fit()", {}), ("fit(n_jobs=1)", {"n_jobs": 1})):
+            row[label] = np.median([timed(model.fit, rng=s, **options)[0] for s in range(9)])
+        row["building the model"] = np.median([timed(problem.model)[0] for _ in range(5)])
+        row["paper"] = np.median([timed(model.fit, rng=s, method="paper")[0] for s in range(3)])
+        if importlib.util.find_spec("pygam"):
+            row["pyGAM"] = timed(pygam_fit, problem)[0]
+        row |= {peer: problem.in_r(peer)[0] for peer in ("mgcv", "gamselBayes") if available(peer)}
+        seconds[name] = row
+    show("Seconds at default settings", seconds, mean=True)
+
+
+def seeds(args) -> None:
+    found = {}
+    for name, model in hard_models(args.data).items():
+        for method, count in (("fast", 10), ("paper", 3)):
+            times, fits = zip(*(timed(model.fit, rng=s, method=method) for s in range(count)), strict=True)
+            found[f"{name}, {method}"] = {
+                "seeds": count,
+                "converged": sum(fit.converged for fit in fits),
+                "widest range": np.ptp([fit.probabilities for fit in fits], axis=0).max(),
+                "median seconds": np.median(times),
+            }
+    show("Agreement between seeds at default settings", found)
+
+
+def honesty(args) -> None:
+    models = {name: problem.model() for name, problem in problems(args.data).items()}
+    found = {}
+    for name, model in (models | hard_models(args.data)).items():
+        fits = [model.fit(rng=seed) for seed in range(30)]
+        real = np.std([fit.probabilities for fit in fits], axis=0, ddof=1).max(axis=1)
+        claimed = np.sqrt(np.mean([fit.diagnostics.mcse**2 for fit in fits], axis=0))
+        ratio = (real / claimed)[claimed > 1e-4]
+        found[name] = {"median term": np.median(ratio), "worst term": ratio.max()}
+    show("Spread over 30 seeds divided by the reported error, where that exceeds 1e-4", found)
+
+
+def peak_mib() -> float:
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def large_fit(n: int) -> dict[str, float]:
+    """Runs in a process of its own, so that the peak memory is this fit's."""
+    setting = Setting(n, 10, 0.5)
+    aplm.aplm(setting.formula, setting.simulate(np.random.default_rng(1), 500)).fit(rng=0)
+    data = setting.simulate(np.random.default_rng(0))
+    before = peak_mib()
+    building, model = timed(aplm.aplm, setting.formula, data)
+    fitting, res = timed(model.fit, rng=0)
+    return {
+        "seconds to build": building,
+        "seconds to fit": fitting,
+        "seconds in all": building + fitting,
+        "MiB beyond the frame": peak_mib() - before,
+        "converged": float(res.converged),
+    }
+
+
+def dense_gram_seconds() -> float:
+    matrix = np.random.default_rng(0).random((1_000_000, 221))
+    return min(timed(np.matmul, matrix.T, matrix)[0] for _ in range(3))
+
+
+def in_new_process(function, *args):
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def rows(args) -> None:
+    found = {f"{n:,} rows": in_new_process(large_fit, n) for n in (10**5, 10**6, 10**7)}
+    show("10 smooth and 10 linear terms", found)
+    gram = in_new_process(dense_gram_seconds)
+    ratio = found["1,000,000 rows"]["seconds in all"] / gram
+    print(f"A dense Gram matrix of 1,000,000 by 221 takes {gram:.2f} s; the fit takes {ratio:.1f} times that.")
+
+
+def terms(args) -> None:
+    setting = Setting(1000, 200, 0.5)
+    data = setting.simulate(np.random.default_rng(0))
+    formula = "y ~ " + " + ".join([*(f"s({x})" for x in setting.smooth), *setting.linear[:3]])
+    building, model = timed(aplm.aplm, formula, data)
+    fitting, res = timed(model.fit, rng=0)
+    wrong = (res.structure.to_numpy() != setting.truth[:203]).sum()
+    found = {"seconds to build": building, "seconds to fit": fitting, "misclassified": wrong}
+    show("200 smooth terms", {"1,000 rows": found | {"converged": float(res.converged)}})
+
+
+def startup(args) -> None:
+    setting = SIMULATED["A"]
+    read = "import pandas as pd; data = pd.read_csv('data.csv'); "
+    scripts = {
+        "aplm": f"import aplm; {read}print(aplm.aplm({setting.formula!r}, data).fit().summary())",
+        "ols": f"import statsmodels.formula.api as smf; {read}"
+        f"print(smf.ols({setting.formula.replace('s(', '(')!r}, data).fit().summary())",
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        setting.simulate(np.random.default_rng(0)).to_csv(Path(folder, "data.csv"), index=False)
+        where = {"cwd": folder, "env": os.environ | {"NUMBA_CACHE_DIR": folder}}
+
+        def run(name: str) -> float:
+            command = [sys.executable, "-c", scripts[name]]
+            return timed(subprocess.run, command, check=True, capture_output=True, **where)[0]
+
+        found = {"aplm, first run ever": run("aplm")}
+        found |= pd.DataFrame([{name: run(name) for name in scripts} for _ in range(7)]).median().to_dict()
+    show("A whole script on problem A", {"seconds": found})
+    print(f"aplm takes {found['aplm'] / found['ols']:.2f} times as long as ols.")
+
+
+def main() -> None:
+    sections = {f.__name__: f for f in (efficiency, default, seeds, honesty, rows, terms, startup)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}")
+    parser.add_argument("--data", type=Path, default=Path())
+    parser.add_argument("--msbs-seeds", type=int, default=4, help="each takes about three minutes")
+    args = parser.parse_args()
+    if unknown := set(args.sections) - set(sections):
+        parser.error(f"no such section: {', '.join(unknown)}")
+    warnings.simplefilter("ignore", aplm.APLMWarning)
+    for name in args.sections or sections:
+        sections[name](args)
+
+
+if __name__ == "__main__":
+    main()

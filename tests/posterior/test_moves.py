@@ -1,0 +1,96 @@
+"""Every move is put through one test: it must leave the enumerated posterior invariant."""
+
+import numpy as np
+import pytest
+
+from aplm.posterior.chain import new_chain
+from aplm.posterior.fast import knot_moves
+from aplm.posterior.fast.plan import ACCEPTED, HAND_OVER, SWAP
+from aplm.posterior.fast.sampler import FastSampler
+from aplm.posterior.paper.sampler import PaperSampler
+from aplm.posterior.problem import pose
+from aplm.posterior.starts import smallest_model
+from aplm.posterior.threads import Threads
+from tests.posterior.cases import CASES, case
+
+pytestmark = pytest.mark.filterwarnings("ignore:These terms are exactly dependent")
+
+BIAS = 0.005
+ERRORS = 4.5
+BITS = 7
+
+
+def batch_means(sampler):
+    """For each chain: class probabilities as reported, and how often each column is in."""
+    trace = sampler.run(5000, 2)
+    bits = (trace.masks[..., None] >> np.arange(BITS) & 1).mean(axis=1)
+    return np.concatenate([trace.belief.mean(axis=1), bits], axis=2)
+
+
+def check_against_enumeration(name, method, adjust=lambda sampler: None):
+    model, exact = case(name)
+    expected = np.hstack([exact.class_probabilities(), exact.bit_probabilities(BITS)])
+    problem = pose(model._design.products)
+    with Threads(2) as threads:
+        streams = [np.random.default_rng([7, chain]) for chain in range(4)]
+        chains = [new_chain(smallest_model(problem)[0], rng, threads.stop) for rng in streams]
+        sampler = method(problem, chains, threads)
+        sampler.warm_up(500)
+        adjust(sampler)
+        batches, tolerance = [], np.inf
+        # Run until the test has the power that it claims: a bias of 0.005 can't pass.
+        while len(batches) < 80 or np.max(tolerance) > BIAS / 2:
+            batches.extend(batch_means(sampler))
+            tolerance = ERRORS * np.std(batches, axis=0, ddof=1) / np.sqrt(len(batches)) + 1e-5
+            assert len(batches) < 4000, "the chains don't mix"
+    miss = np.mean(batches, axis=0) - expected
+    assert (np.abs(miss) < tolerance).all(), miss / tolerance
+    for bias in (BIAS, -BIAS):
+        assert (np.abs(miss + bias) > tolerance).all()
+    return sampler
+
+
+def replan(sampler, rate=1.0, tries=1, knots=0, shares=None, pairs=None):
+    """Turn the fast method's moves off, but for the least that reaches every model."""
+    plan = sampler.plan
+    effort = plan.effort.copy()
+    effort["rate"], effort["knot_moves"] = rate, knots
+    effort["tries"] = tries * (effort["tries"] > 0)
+    rates = 1.0 * (plan.pair_moves["kind"] == pairs)
+    shares = plan.knot_moves if shares is None else np.cumsum(shares)
+    pair_rates = np.concatenate([[0.0], np.cumsum(rates)])
+    sampler.plan = plan._replace(effort=effort, knot_moves=shares, pair_rates=pair_rates)
+    for notes in sampler.notes:
+        notes.pair_tally[:] = 0
+
+
+@pytest.mark.parametrize("method", [FastSampler, PaperSampler])
+@pytest.mark.parametrize("name", CASES)
+def test_each_method_samples_the_exact_posterior(name, method):
+    check_against_enumeration(name, method)
+
+
+def test_the_limit_on_columns_binds_in_the_tiny_case():
+    _, exact = case("tiny")
+    assert exact.size.max() == 4
+    assert exact.probability[exact.size == 4].sum() > 0.1
+
+
+@pytest.mark.parametrize("name", ["rivals", "tiny"])
+@pytest.mark.parametrize("tries", [1, 4])
+def test_the_class_draw_is_exact_for_any_number_of_candidates(name, tries):
+    check_against_enumeration(name, FastSampler, lambda s: replan(s, tries=tries))
+
+
+@pytest.mark.parametrize("name", ["rivals", "tiny"])
+@pytest.mark.parametrize("move", ["BIRTH_OR_DEATH", "SHIFT", "JUMP", "SLIDE", "SPLIT_OR_MERGE"])
+def test_each_knot_move_is_exact(name, move):
+    shares = np.eye(len(knot_moves.KNOT_MOVE_SHARES))[getattr(knot_moves, move)]
+    check_against_enumeration(name, FastSampler, lambda s: replan(s, tries=2, knots=4, shares=shares))
+
+
+@pytest.mark.parametrize("name", ["rivals", "tiny", "dependent"])
+@pytest.mark.parametrize("kind", [SWAP, HAND_OVER])
+def test_each_pair_move_is_exact(name, kind):
+    sampler = check_against_enumeration(name, FastSampler, lambda s: replan(s, 0.6, tries=2, pairs=kind))
+    assert sampler.notes[0].pair_tally[:, ACCEPTED].sum() > 0.02 * sampler.chains[0].sweeps[0]

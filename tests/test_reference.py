@@ -1,0 +1,78 @@
+"""The paper's numbers, and the hard cases, from the reference data."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from beta_carotene import FORMULA
+
+import aplm
+from aplm.posterior.diagnostics import mixing
+from tests.helpers import ROOT, run_python
+
+METHODS = ["fast", "paper"]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("formula", [FORMULA, FORMULA.replace(", knots=8", "")], ids=["8", "20"])
+def test_beta_carotene_matches_tables_4_and_5(reference_data, formula, method):
+    data = pd.read_csv(reference_data / "beta_carotene.csv").query("betacaro > 0")
+    res = aplm.aplm(formula, data).fit(rng=0, method=method)
+    table_4 = pd.read_csv(reference_data / "paper_table_4.csv", index_col=0)
+    np.testing.assert_allclose(res.probabilities.loc[table_4.index], table_4, atol=0.02)
+    curve = res.effect("age", [25, 35, 45, 55, 65, 75]).rename(lambda age: f"age={age:g}")
+    table_5 = pd.read_csv(reference_data / "table_5_corrected.csv", index_col=0)
+    miss = (pd.concat([res.tidy(), curve]) - table_5).div(table_5.sd, axis=0)
+    assert (miss.abs() < 0.2).all().all(), miss
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("number", range(3))
+def test_long_runs_match_the_exact_case(reference_data, number, method):
+    case = json.loads((reference_data / "exact_case.json").read_text())[number]
+    data = pd.read_csv(reference_data / "exact_case.csv")
+    model = aplm.aplm(case["formula"], data, weights=case["weights"])
+    res = model.fit(rng=0, method=method, draws=100_000)
+    miss = (res.probabilities - pd.DataFrame(case["probabilities"]).T).abs().max(axis=1)
+    assert (miss <= 4.5 * res.diagnostics.mcse.loc[miss.index] + 1e-6).all(), miss
+    assert res.structure.to_dict() == case["structure"]
+    for name, expected in case["selected"].items():
+        term, _, at = name.partition("=")
+        draws = res.effect_draws(term, float(at)) if at else res.draws[name]
+        draws = draws.to_numpy().reshape(4, -1)
+        # Each statistic is a mean, so that one formula gives its Monte Carlo error.
+        checks = [(draws, expected["mean"]), ((draws - expected["mean"]) ** 2, expected["sd"] ** 2)]
+        rounding = [5e-5, 1e-4 * expected["sd"]]
+        for key, level in (("lower", 0.025), ("median", 0.5), ("upper", 0.975)):
+            checks.append((1.0 * (draws < expected[key]), level))
+            rounding.append(np.mean(np.abs(draws - expected[key]) < 5e-5))
+        for (series, target), slack in zip(checks, rounding, strict=True):
+            error = np.hypot(mixing(series).error, series.std() / np.sqrt(2e6))
+            assert abs(series.mean() - target) < 4.5 * error + slack, name
+
+
+@pytest.mark.parametrize(
+    ("name", "formula"), [("hitters", "np.log(Salary) ~ ."), ("twins", "y ~ s(a) + s(b) + s(other)")]
+)
+def test_no_answer_depends_on_the_seed(reference_data, name, formula):
+    model = aplm.aplm(formula, pd.read_csv(reference_data / f"{name}.csv"))
+    fits = [model.fit(rng=seed) for seed in range(10)]
+    assert all(fit.converged for fit in fits)
+    assert np.ptp([fit.probabilities for fit in fits], axis=0).max() < 0.035
+    if name == "twins":
+        gaps = [(fit.probabilities.loc["a"] - fit.probabilities.loc["b"]) for fit in fits]
+        assert np.abs(np.mean(gaps, axis=0)).max() < 4 * 2 * 0.005 / np.sqrt(10)
+
+
+def test_the_papers_method_warns_and_names_the_terms_where_it_sticks(reference_data):
+    model = aplm.aplm("np.log(Salary) ~ .", pd.read_csv(reference_data / "hitters.csv"))
+    with pytest.warns(aplm.ConvergenceWarning, match="disagree on .*'Hits'"):
+        assert not model.fit(rng=0, method="paper").converged
+
+
+def test_the_beta_carotene_example_runs(reference_data, tmp_path):
+    script = ROOT / "examples" / "beta_carotene.py"
+    output = run_python(script, reference_data / "beta_carotene.csv", cwd=tmp_path).stdout
+    assert "314" in output
+    assert (tmp_path / "beta_carotene.png").stat().st_size > 10_000
