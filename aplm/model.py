@@ -159,7 +159,9 @@ class APLM:
     def knots(self) -> dict[str, np.ndarray]:
         """The candidate knots of each term that can be nonlinear. Dates are in days from 1970."""
         pairs = zip(self._recipe.terms, self._bases, strict=True)
-        return {term.name: basis.spline.pieces.knots.copy() for term, basis in pairs if basis.spline}
+        return {
+            term.name: basis.spline.pieces.knots.copy() for term, basis in pairs if basis.spline
+        }
 
     def fit(
         self,
@@ -254,7 +256,9 @@ def dmatrices(
     return design_frames(model._recipe, model._bases, getattr(model._rows, "part"))  # noqa: B009
 
 
-def load(path: str | os.PathLike[str], *, namespace: Mapping[str, Any] | None = None) -> APLMResults:
+def load(
+    path: str | os.PathLike[str], *, namespace: Mapping[str, Any] | None = None
+) -> APLMResults:
     """Open a fit that `APLMResults.save` wrote.
 
     Loading runs no code from the file. Predicting from new rows does: it evaluates the saved

@@ -1,9 +1,9 @@
 """Named tuples by reference, inside compiled code.
 
 numba passes a tuple by value, as nine machine words for each array in it. For the sampler's nested
-records that is hundreds of words a call, which costs more to run and to compile than the arithmetic.
-So a kernel starts with `record = by_reference(record)`, and its routines pass one pointer and read
-fields with the usual syntax. The reference is valid until that kernel returns.
+records that is hundreds of words a call, which costs more than the arithmetic, to run and to
+compile. So a kernel starts with `record = by_reference(record)`, and its routines pass one pointer
+and read fields with the usual syntax. The reference is valid until that kernel returns.
 """
 
 from __future__ import annotations
@@ -30,7 +30,9 @@ class _Reference(types.Type):
 @register_model(_Reference)
 class _ReferenceModel(models.PrimitiveModel):
     def __init__(self, manager: Any, reference: _Reference) -> None:
-        super().__init__(manager, reference, manager[reference.record].get_value_type().as_pointer())
+        super().__init__(
+            manager, reference, manager[reference.record].get_value_type().as_pointer()
+        )
 
 
 @intrinsic

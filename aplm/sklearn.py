@@ -16,10 +16,17 @@ from aplm.model import APLM
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
-    from sklearn.utils.validation import _check_sample_weight, check_array, check_is_fitted
-    from sklearn.utils.validation import column_or_1d, validate_data
+    from sklearn.utils.validation import (
+        _check_sample_weight,
+        check_array,
+        check_is_fitted,
+        column_or_1d,
+        validate_data,
+    )
 except ImportError as error:
-    raise ImportError("aplm.sklearn needs scikit-learn 1.6 or later: pip install scikit-learn") from error
+    raise ImportError(
+        "aplm.sklearn needs scikit-learn 1.6 or later: pip install scikit-learn"
+    ) from error
 
 __all__ = ["APLMRegressor"]
 

@@ -40,11 +40,11 @@ SIMULATED = {
 R_TIMER = "clock <- function(run) median(replicate(5, system.time(run())[['elapsed']]))\n"
 R_CODE = {
     "MSBS": """set.seed({seed})
-        used <- system.time(capture.output(fit <- MSBS::bmsaplm(y$y, X, Z, knots$k, main.n = 10000)))
+        used <- system.time(capture.output(fit <- bmsaplm(y$y, X, Z, knots$k, main.n = 10000)))
         answer <- c(used[['user.self']] + used[['sys.self']], fit$inclusion.probability)""",
     "mgcv": """f <- reformulate(c(sprintf('s(%s)', names(X)), names(Z)), 'y'); d <- cbind(y, X, Z)
         answer <- clock(function() mgcv::bam(f, data = d, discrete = TRUE, select = TRUE))""",
-    "gamselBayes": "answer <- clock(function() gamselBayes::gamselBayes(y$y, Z, X, verbose = FALSE))",
+    "gamselBayes": "answer <- clock(function() gamselBayes(y$y, Z, X, verbose = FALSE))",
 }
 
 
@@ -72,7 +72,10 @@ def problems(folder: Path) -> dict[str, Problem]:
         y = np.log(data.betacaro).to_frame("y")
         found["beta-carotene"] = Problem(y, x, data[["sex", "smokestat", "vituse"]], knots)
     for name, setting in SIMULATED.items():
-        data, knots = setting.simulate(np.random.default_rng(0)), pd.DataFrame({"k": [20] * setting.p})
+        data, knots = (
+            setting.simulate(np.random.default_rng(0)),
+            pd.DataFrame({"k": [20] * setting.p}),
+        )
         found[name] = Problem(data[["y"]], data[setting.smooth], data[setting.linear], knots)
     return found
 
@@ -80,7 +83,9 @@ def problems(folder: Path) -> dict[str, Problem]:
 def hard_models(folder: Path) -> dict[str, aplm.APLM]:
     formulas = {"hitters": "np.log(Salary) ~ .", "twins": "y ~ s(a) + s(b) + s(other)"}
     paths = {name: folder / f"{name}.csv" for name in formulas}
-    return {n: aplm.aplm(formulas[n], pd.read_csv(path)) for n, path in paths.items() if path.exists()}
+    return {
+        n: aplm.aplm(formulas[n], pd.read_csv(path)) for n, path in paths.items() if path.exists()
+    }
 
 
 def timed(function, *args, clock=time.perf_counter, **kwargs):
@@ -166,7 +171,9 @@ def seeds(args) -> None:
     found = {}
     for name, model in hard_models(args.data).items():
         for method, count in (("fast", 10), ("paper", 3)):
-            times, fits = zip(*(timed(model.fit, rng=s, method=method) for s in range(count)), strict=True)
+            times, fits = zip(
+                *(timed(model.fit, rng=s, method=method) for s in range(count)), strict=True
+            )
             found[f"{name}, {method}"] = {
                 "seeds": count,
                 "converged": sum(fit.converged for fit in fits),
@@ -191,7 +198,9 @@ def honesty(args) -> None:
 def peak_mib() -> float:
     import resource
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
 
 
 def large_fit(n: int) -> dict[str, float]:
@@ -226,7 +235,7 @@ def rows(args) -> None:
     show("10 smooth and 10 linear terms", found)
     gram = in_new_process(dense_gram_seconds)
     ratio = found["1,000,000 rows"]["seconds in all"] / gram
-    print(f"A dense Gram matrix of 1,000,000 by 221 takes {gram:.2f} s; the fit takes {ratio:.1f} times that.")
+    print(f"A million rows take {ratio:.1f} times the {gram:.2f} s of a dense Gram matrix.")
 
 
 def terms(args) -> None:
@@ -257,7 +266,11 @@ def startup(args) -> None:
             return timed(subprocess.run, command, check=True, capture_output=True, **where)[0]
 
         found = {"aplm, first run ever": run("aplm")}
-        found |= pd.DataFrame([{name: run(name) for name in scripts} for _ in range(7)]).median().to_dict()
+        found |= (
+            pd.DataFrame([{name: run(name) for name in scripts} for _ in range(7)])
+            .median()
+            .to_dict()
+        )
     show("A whole script on problem A", {"seconds": found})
     print(f"aplm takes {found['aplm'] / found['ols']:.2f} times as long as ols.")
 

@@ -148,7 +148,9 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=2000)
     args = parser.parse_args()
     methods = enumerate(("fast", "paper"))
-    table = pd.concat([study(args.replicates, m, seed, progress=True) for seed, m in methods], axis=1)
+    table = pd.concat(
+        [study(args.replicates, m, seed, progress=True) for seed, m in methods], axis=1
+    )
     print("p-values, which are uniform if all is well:\n", table.round(3).to_string(), sep="")
     print(f"\nThe least of {table.size} is {table.min().min():.3g}.")
 

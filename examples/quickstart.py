@@ -11,7 +11,8 @@ data = sm.datasets.star98.load_pandas().data
 data["passed"] = 100 * data.NABOVE / (data.NABOVE + data.NBELOW)
 
 formula = """passed ~ s(LOWINC) + s(PERASIAN) + s(PERBLACK) + s(PERHISP) + s(PERMINTE)
-    + s(AVYRSEXP) + s(AVSALK) + s(PERSPENK) + s(PTRATIO) + s(PCTAF) + lin(PCTCHRT) + lin(PCTYRRND)"""
+    + s(AVYRSEXP) + s(AVSALK) + s(PERSPENK) + s(PTRATIO) + s(PCTAF)
+    + lin(PCTCHRT) + lin(PCTYRRND)"""
 res = aplm.APLM.from_formula(formula, data).fit(rng=0)
 print(res.summary())
 

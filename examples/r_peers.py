@@ -11,7 +11,10 @@ import pandas as pd
 
 def available(package: str) -> bool:
     command = ["Rscript", "-e", f"library({package})"]
-    return bool(shutil.which("Rscript")) and not subprocess.run(command, capture_output=True).returncode
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(command, capture_output=True).returncode
+    )
 
 
 def run_r(code: str, **frames: pd.DataFrame) -> np.ndarray:

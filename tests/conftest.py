@@ -9,7 +9,11 @@ import aplm
 from tests.helpers import FORMULA, ROOT, sample_frame
 
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 sys.path.insert(0, str(ROOT / "examples"))

@@ -50,7 +50,9 @@ class Exact:
         return np.einsum("m,mtk->tk", self.probability, np.eye(3)[self.classes])
 
     def bit_probabilities(self, bits):
-        return np.einsum("m,mtk->tk", self.probability, self.masks[..., None] >> np.arange(bits) & 1)
+        return np.einsum(
+            "m,mtk->tk", self.probability, self.masks[..., None] >> np.arange(bits) & 1
+        )
 
 
 def enumerate_models(y, terms, weights=None):

@@ -41,7 +41,9 @@ def assert_same_posterior(a, b, atol=1e-9):
     for one, other in zip(first.blocks, second.blocks, strict=True):
         assert (one.lines, one.knots, one.optional) == (other.lines, other.knots, other.optional)
         if one.radial is not None:
-            unit = [r.high / np.linalg.norm(r.high, axis=1)[:, None] for r in (one.radial, other.radial)]
+            unit = [
+                r.high / np.linalg.norm(r.high, axis=1)[:, None] for r in (one.radial, other.radial)
+            ]
             np.testing.assert_allclose(*unit, atol=atol)
 
 

@@ -12,13 +12,18 @@ from distributed import Client, LocalCluster
 import aplm
 from tests.helpers import assert_same_posterior, fit, quick, sample_frame
 
-FORMULA = "y ~ s(x, knots=[0.2, 0.4, 0.6, 0.8]) + s(standardize(u)) + z*flag + lin(g, split=True) + band"
+FORMULA = (
+    "y ~ s(x, knots=[0.2, 0.4, 0.6, 0.8]) + s(standardize(u)) + z*flag + lin(g, split=True) + band"
+)
 
 
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
         yield client
 
 
@@ -26,7 +31,9 @@ def client():
 def whole():
     data = sample_frame(6000).sort_values("g", ascending=False, ignore_index=True)
     data["flag"], data["w"] = data.noise > 0.5, 0.5 + data.u
-    data["band"] = pd.Categorical(np.where(data.g == "c", "low", np.where(data.z > 1, "mid", "high")), ["low", "mid", "high"])
+    data["band"] = pd.Categorical(
+        np.where(data.g == "c", "low", np.where(data.z > 1, "mid", "high")), ["low", "mid", "high"]
+    )
     data.loc[1000:1999, "z"] = np.nan  # One partition has no complete row.
     return data
 
@@ -35,7 +42,9 @@ def whole():
 def parted(whole, client, tmp_path_factory):
     folder = tmp_path_factory.mktemp("parquet")
     for part in range(6):
-        whole[1000 * part : 1000 * (part + 1)].to_parquet(folder / f"part.{part}.parquet", index=True)
+        whole[1000 * part : 1000 * (part + 1)].to_parquet(
+            folder / f"part.{part}.parquet", index=True
+        )
     return dd.read_parquet(folder)
 
 
@@ -52,9 +61,17 @@ def test_the_result_equals_the_pandas_one_and_per_row_results_stay_lazy(parted, 
     model, expected = (aplm.aplm(FORMULA, data, weights="w") for data in (parted, whole))
     assert whole.g[:1000].nunique() == 1
     same_model(model, expected)
-    res, local = model.fit(rng=0, select="joint", draws=500), expected.fit(rng=0, select="joint", draws=500)
+    res, local = (
+        model.fit(rng=0, select="joint", draws=500),
+        expected.fit(rng=0, select="joint", draws=500),
+    )
     assert (res.nobs, res.structure.tolist()) == (5000, local.structure.tolist())
-    lazy = [res.fittedvalues, res.resid, res.predict(parted), res.get_prediction(parted).summary_frame()]
+    lazy = [
+        res.fittedvalues,
+        res.resid,
+        res.predict(parted),
+        res.get_prediction(parted).summary_frame(),
+    ]
     assert all(isinstance(result, (dd.Series, dd.DataFrame)) for result in lazy)
     fitted, resid, predicted, table = (result.compute() for result in lazy)
     pd.testing.assert_series_equal(predicted, res.predict(whole), check_index_type=False)

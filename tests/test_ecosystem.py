@@ -36,7 +36,10 @@ def test_the_regressor_predicts_what_the_model_does(frame):
 def test_it_works_in_a_pipeline_and_under_cross_validation(frame):
     pipeline = make_pipeline(StandardScaler(), APLMRegressor("s(x0) + s(x1) + x2", random_state=0))
     assert cross_val_score(pipeline, frame[["x", "u", "z"]], frame.y, cv=3).min() > 0.5
-    assert cross_val_score(APLMRegressor(random_state=0), frame.drop(columns="y"), frame.y, cv=3).min() > 0.85
+    assert (
+        cross_val_score(APLMRegressor(random_state=0), frame.drop(columns="y"), frame.y, cv=3).min()
+        > 0.85
+    )
 
 
 def test_a_feature_named_y_stays_a_feature_and_a_transformed_response_is_refused(frame):

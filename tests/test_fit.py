@@ -61,7 +61,12 @@ def test_an_unreachable_tol_warns_at_the_callers_line(model):
 
 
 def test_the_cap_is_as_documented():
-    assert [4 * Settings().most_sweeps(t) for t in (5, 16, 100, 1000)] == [10**6, 10**6, 160_000, 40_000]
+    assert [4 * Settings().most_sweeps(t) for t in (5, 16, 100, 1000)] == [
+        10**6,
+        10**6,
+        160_000,
+        40_000,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -163,7 +168,9 @@ def test_near_copies_that_compete_for_a_detailed_curve_tie():
     a = rng.uniform(size=300)
     b = a + rng.normal(0, 0.001, 300)
     y = np.sin(10 * (a + b)) + rng.normal(0, 0.2, 300)
-    res = aplm.aplm("y ~ .", {"a": np.r_[a, b], "b": np.r_[b, a], "y": np.r_[y, y]}).fit(rng=0, select="marginal")
+    res = aplm.aplm("y ~ .", {"a": np.r_[a, b], "b": np.r_[b, a], "y": np.r_[y, y]}).fit(
+        rng=0, select="marginal"
+    )
     assert np.ptp(res.probabilities.to_numpy(), axis=0).max() < 4 * 2 * 0.005
 
 

@@ -53,7 +53,8 @@ def test_long_runs_match_the_exact_case(reference_data, number, method):
 
 
 @pytest.mark.parametrize(
-    ("name", "formula"), [("hitters", "np.log(Salary) ~ ."), ("twins", "y ~ s(a) + s(b) + s(other)")]
+    ("name", "formula"),
+    [("hitters", "np.log(Salary) ~ ."), ("twins", "y ~ s(a) + s(b) + s(other)")],
 )
 def test_no_answer_depends_on_the_seed(reference_data, name, formula):
     model = aplm.aplm(formula, pd.read_csv(reference_data / f"{name}.csv"))

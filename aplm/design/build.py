@@ -123,7 +123,9 @@ def _factorise_term(
     return Basis(line, spline, constant, resolved), block
 
 
-def _gram(terms: Sequence[Term], bases: Sequence[Basis], response: Line, batch: Batch) -> np.ndarray:
+def _gram(
+    terms: Sequence[Term], bases: Sequence[Basis], response: Line, batch: Batch
+) -> np.ndarray:
     """Return the cross-products of all coordinates, the response and a column of ones."""
     width = sum(basis.width for basis in bases) + 2
     total = np.zeros((width, width))

@@ -69,12 +69,12 @@ def warn_of_dependence(terms: Sequence[Term], products: CrossProducts) -> None:
         sets = _dependent_sets(gram)
     names = list(dict.fromkeys(listing(terms[j].name for j in np.unique(owner[s])) for s in sets))
     if names:
-        more = len(names) - _MOST_SETS_NAMED
+        if len(names) > _MOST_SETS_NAMED:
+            names[_MOST_SETS_NAMED:] = [f"and {len(names) - _MOST_SETS_NAMED} more"]
         warn(
-            f"These terms are exactly dependent: {'; '.join(names[:_MOST_SETS_NAMED])}"
-            f"{f'; and {more} more sets' if more > 0 else ''}. They are copies, or some combination "
-            "of them is constant. No model holds a whole dependent set, so its terms share their "
-            "probability. Remove one term of each set."
+            f"These terms are exactly dependent: {'; '.join(names)}. They are copies, or some "
+            "combination of them is constant. No model holds a whole dependent set, so its terms "
+            "share their probability. Remove one term of each set."
         )
 
 

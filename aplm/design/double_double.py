@@ -103,9 +103,9 @@ def orthonormalise_row(
     """Do one step of Gram-Schmidt, in place, and say whether the new direction is resolved.
 
     Inner products use the first `measured` entries; those up to `end` undergo the same row
-    operations. `triangle[row]` receives the old vector's coordinates in the new basis. `recipe[row]`
-    receives the new vector as a combination of the old ones, each scaled to length 1: its length
-    times the rounding error is the error in the new direction.
+    operations. `triangle[row]` receives the old vector's coordinates in the new basis.
+    `recipe[row]` receives the new vector as a combination of the old ones, each scaled to length 1:
+    its length times the rounding error is the error in the new direction.
     """
     for k in range(recipe.shape[1]):
         triangle.high[row, k] = triangle.low[row, k] = recipe[row, k] = 0.0

@@ -47,7 +47,7 @@ def merge_moments(a: Moments, b: Moments) -> Moments:
 
 def _triangle(matrix: np.ndarray) -> np.ndarray:
     if matrix.shape[1] > 1:
-        return np.linalg.qr(matrix, mode="r")
+        return np.asarray(np.linalg.qr(matrix, mode="r"))
     size = np.abs(matrix).max(initial=0.0) or 1.0  # Keeps the squares from overflowing.
     return size * np.sqrt(np.square(matrix / size).sum(axis=0, keepdims=True))
 

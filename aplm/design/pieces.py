@@ -32,7 +32,9 @@ class Pieces:
     def gram(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return each piece's weighted cross-products of its basis, (L + 1, 4, 4)."""
         total = np.zeros((len(self.nodes), ORDER, ORDER))
-        _add_gram(_plain(self.knots), _plain(self.nodes), self.unit, _plain(x), _plain(weights), total)
+        _add_gram(
+            _plain(self.knots), _plain(self.nodes), self.unit, _plain(x), _plain(weights), total
+        )
         return total
 
     def evaluate(self, table: np.ndarray, x: np.ndarray, out: np.ndarray, start: int) -> None:

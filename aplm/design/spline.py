@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from aplm.compiled import kernel, routine
-from aplm.references import by_reference
 from aplm.design.double_double import (
     Pair,
     Vectors,
@@ -23,6 +22,7 @@ from aplm.design.double_double import (
     zero_vectors,
 )
 from aplm.design.pieces import ORDER, Pieces
+from aplm.references import by_reference
 
 _CONSTANT, _LINE, _FIRST_KNOT = 0, 1, 2
 

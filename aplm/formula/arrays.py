@@ -1,4 +1,4 @@
-"""Arrays in place of a formula: they become a frame and a list of requests, and take the same path."""
+"""Arrays in place of a formula: they become a frame and requests, and take the same path."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ def _columns(argument: str, letter: str, data: Any) -> list[tuple[str, Any]]:
         raise DataError("For Dask data, use APLM.from_formula with one frame.")
     indexed = isinstance(data, (pd.Series, pd.DataFrame))
     named = isinstance(data, dict) or hasattr(data, "schema")
-    named = named or getattr(getattr(data, "dtype", None), "names", None)
+    named = named or bool(getattr(getattr(data, "dtype", None), "names", None))
     try:
         plain = indexed or isinstance(data, (list, np.ndarray, pd.api.extensions.ExtensionArray))
         frame = as_frame(data) if named else pd.DataFrame(data if plain else np.asarray(data))

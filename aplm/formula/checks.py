@@ -13,7 +13,9 @@ def _misreading(variable: Variable, seen: Seen) -> str:
     if seen.kind != TEXT or seen.coded is not None:
         return ""
     expression = variable.expression
-    return misread_text(expression.columns[0] if expression.is_column else variable.name, seen.counts)
+    return misread_text(
+        expression.columns[0] if expression.is_column else variable.name, seen.counts
+    )
 
 
 def check_response(variable: Variable, seen: Seen) -> None:

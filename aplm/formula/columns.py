@@ -61,7 +61,9 @@ class Column(NamedTuple):
 def read_column(name: str, values: Any) -> Column:
     """Classify and convert one-dimensional values."""
     try:
-        series = pd.Series(values.array if isinstance(values, (pd.Series, pd.Index)) else values, copy=False)
+        series = pd.Series(
+            values.array if isinstance(values, (pd.Series, pd.Index)) else values, copy=False
+        )
         return _convert(series)
     except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
         raise DataError(

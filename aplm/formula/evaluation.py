@@ -14,8 +14,17 @@ from patsy import PatsyError
 
 from aplm.errors import APLMError, DataError, FormulaError, counted
 from aplm.formula import transforms
-from aplm.formula.columns import BOOLEAN, CATEGORY, INTEGER, LABELS, NUMBER, TEXT, TIMES, Column
-from aplm.formula.columns import read_column
+from aplm.formula.columns import (
+    BOOLEAN,
+    CATEGORY,
+    INTEGER,
+    LABELS,
+    NUMBER,
+    TEXT,
+    TIMES,
+    Column,
+    read_column,
+)
 from aplm.formula.expression import Expression, placeholder
 from aplm.formula.rows import explain_text
 from aplm.formula.scope import PROVIDED, Absent, Imported

@@ -98,7 +98,9 @@ class Names:
         name = _SHOWN.sub(lambda match: shown[int(match[1])][1], normalize_token_spacing(text))
         code = _SHOWN.sub(lambda match: placeholder(columns.index(shown[int(match[1])][0])), text)
         if isinstance(tree.body, ast.Name):
-            return Expression(quoted_name(name) if name in _RESERVED else name, placeholder(0), columns)
+            return Expression(
+                quoted_name(name) if name in _RESERVED else name, placeholder(0), columns
+            )
         return Expression(name, code, columns, captured)
 
     def constant(self, span: Span) -> Any:
@@ -175,7 +177,9 @@ class Names:
             for node in ast.walk(tree)
             if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
         }
-        owners = {getattr(node, "value", None) for node in ast.walk(tree) if type(node) is ast.Attribute}
+        owners = {
+            getattr(node, "value", None) for node in ast.walk(tree) if type(node) is ast.Attribute
+        }
         owner_names = {node.id for node in owners if isinstance(node, ast.Name)}
         captured = Captured()
         for name in _free_names(tree):
@@ -187,7 +191,11 @@ class Names:
             if name not in called and not (known and (has_columns or name in owner_names)):
                 advice = " A term must use a column." if self._has(name) else ""
                 raise place.error(self.header.explain_absence(name) + advice)
-            if self._has(name) and (callable(value) or name not in called) and value is not patsy.builtins.C:
+            if (
+                self._has(name)
+                and (callable(value) or name not in called)
+                and value is not patsy.builtins.C
+            ):
                 self._refuse_outside_data(name, value, place)
                 captured[name] = capture(value)
         return captured

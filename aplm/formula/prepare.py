@@ -19,8 +19,15 @@ from aplm.formula.partitions import Distributed, Partitions, is_dask, partitions
 from aplm.formula.places import read_places
 from aplm.formula.recipe import Recipe
 from aplm.formula.request import EITHER, LINE, SMOOTH, Request
-from aplm.formula.rows import Rows, by_row, check_census, complete_rows, merge_censuses
-from aplm.formula.rows import subset_positions, weights_column
+from aplm.formula.rows import (
+    Rows,
+    by_row,
+    check_census,
+    complete_rows,
+    merge_censuses,
+    subset_positions,
+    weights_column,
+)
 from aplm.formula.survey import learn_states, settle_variable, survey, zone_name
 from aplm.formula.syntax import Formula
 from aplm.formula.table import Header
@@ -45,7 +52,9 @@ def prepare(formula: Formula, frame: Any, options: Options) -> tuple[Recipe, Par
     """Return the recipe, and the training rows as partitions of `Batch`."""
     requests = formula.requests
     check_columns({request.name: 1 for request in requests})
-    predictors = {factor.key: factor for request in reversed(requests) for factor in request.factors}
+    predictors = {
+        factor.key: factor for request in reversed(requests) for factor in request.factors
+    }
     expressions = [formula.response, *reversed(predictors.values())]
     numbers = {expression.key: at for at, expression in enumerate(expressions) if at}
     members = [tuple(numbers[factor.key] for factor in request.factors) for request in requests]
@@ -112,8 +121,8 @@ def _refuse_row_dependence(variables: Sequence[Variable]) -> None:
     for variable in variables:
         if not variable.rowwise:
             raise DataError(
-                f"{variable.name!r} can't be computed by partition: each row's value depends on the "
-                "other rows. Use center() or standardize(), or add it to the Dask frame as a column."
+                f"{variable.name!r} can't be computed by partition: each row's value depends on "
+                "the others. Use center() or standardize(), or add it to the frame as a column."
             )
 
 

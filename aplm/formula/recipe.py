@@ -56,7 +56,9 @@ class Recipe:
                     "on the other rows. Refit with center() or standardize(), which remember the "
                     "training data, or with the result as a column."
                 )
-        names = tuple(dict.fromkeys(c for v in needed for c in self.variables[v].expression.columns))
+        names = tuple(
+            dict.fromkeys(c for v in needed for c in self.variables[v].expression.columns)
+        )
         rows = complete_rows(frame, names)
         as_factor = {
             name
@@ -72,7 +74,9 @@ class Recipe:
         return Batch(rows.index, tuple(values)), rows.position
 
 
-def conform(name: str, column: Column, kind: str, zone: str | None, lenient: bool = False) -> Column:
+def conform(
+    name: str, column: Column, kind: str, zone: str | None, lenient: bool = False
+) -> Column:
     """Bring a column in line with its kind in training, or refuse it."""
     if column.kind == CATEGORY and kind not in LABELS:
         column = read_column(name, column.values.astype(object))
@@ -84,7 +88,9 @@ def conform(name: str, column: Column, kind: str, zone: str | None, lenient: boo
                 ".dt.tz_localize to give them a zone or to remove it."
             )
         return column if zone is None else Column(DATE, column.values.dt.tz_convert(zone))
-    if column.kind in (kind, EMPTY) or any({column.kind, kind} <= set(g) for g in (NUMERIC, LABELS)):
+    if column.kind in (kind, EMPTY) or any(
+        {column.kind, kind} <= set(g) for g in (NUMERIC, LABELS)
+    ):
         return column
     if lenient and kind not in TIMES and column.kind not in LABELS:
         return column  # The levels will be compared one by one.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -59,7 +60,7 @@ def unwrap(span: Span, names: Names) -> tuple[str, Span, dict[str, Any]] | None:
             return None
         if depth == 0 or (depth == 1 and skeleton[at] == ","):
             cuts.append(at)
-    parts = [span.part(a + 1, b) for a, b in zip(cuts, cuts[1:], strict=False)]
+    parts = [span.part(a + 1, b) for a, b in itertools.pairwise(cuts)]
     if len(parts) > 1 and not parts[-1].text:
         parts.pop()
     if not parts or not parts[0].text or _option_name(parts[0]):

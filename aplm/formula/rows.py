@@ -19,7 +19,7 @@ _WEIGHTS = "weights"
 
 
 class Census(NamedTuple):
-    """Counts of rows. `gaps` has, for each column with missing values, their count and first row."""
+    """Counts of rows. `gaps` has the count and first row of each column's missing values."""
 
     used: int
     missing: int

@@ -12,8 +12,17 @@ import numpy as np
 
 from aplm.errors import APLMError, DataError, listing
 from aplm.formula import transforms
-from aplm.formula.columns import BOOLEAN, CATEGORY, INTEGER, NUMBER, NUMERIC, TEXT, TIMES, Column
-from aplm.formula.columns import plain_level
+from aplm.formula.columns import (
+    BOOLEAN,
+    CATEGORY,
+    INTEGER,
+    NUMBER,
+    NUMERIC,
+    TEXT,
+    TIMES,
+    Column,
+    plain_level,
+)
 from aplm.formula.evaluation import Unlearned, Value, evaluate
 from aplm.formula.expression import Expression
 from aplm.formula.limits import MOST_COLUMNS
@@ -45,7 +54,9 @@ class Seen:
     @property
     def is_factor(self) -> bool:
         """Whether it is coded as a factor unless a number is needed."""
-        return self.coded is not None or (self.width == 1 and self.kind in (TEXT, CATEGORY, BOOLEAN))
+        return self.coded is not None or (
+            self.width == 1 and self.kind in (TEXT, CATEGORY, BOOLEAN)
+        )
 
 
 def learn_states(expressions: Sequence[Expression], rows: Partitions) -> list[States]:
@@ -138,7 +149,9 @@ def zone_name(zone: Any) -> str | None:
     if file := getattr(zone, "_filename", None):
         return "dateutil/" + file.rpartition("zoneinfo/")[2]
     minutes = round(zone.utcoffset(None).total_seconds() / 60) if zone.utcoffset(None) else 0
-    return f"{'+-'[minutes < 0]}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}" if minutes else "UTC"
+    return (
+        f"{'+-'[minutes < 0]}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}" if minutes else "UTC"
+    )
 
 
 def _probes(column: Column) -> Iterator[np.ndarray]:

@@ -147,12 +147,14 @@ class _Reader:
             raise node.span.error("A formula has only one ~.")
         if node.kind != "PYTHON_EXPR":
             raise node.span.error(
-                "A number is not a term. Wrap arithmetic in I(), or put a column's name in backticks."
+                "A number is not a term. Wrap arithmetic in I(), or put a name in backticks."
             )
         if node.span.text != ".":
             return [self._atom(node.span)]
         if not top:
-            raise node.span.error("The dot can only be added, as in 'y ~ . - id'. Name these terms.")
+            raise node.span.error(
+                "The dot can only be added, as in 'y ~ . - id'. Name these terms."
+            )
         return [Request((), node.span, EITHER)]
 
     def _atom(self, span: Span) -> Request:

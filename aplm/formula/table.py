@@ -123,7 +123,12 @@ class Header:
         first = self.names[0]
         if first.lower().startswith("sep="):
             return f"The file's first line is {first!r}: read it with skiprows=1 and that sep=."
-        for separator, word in ((";", "semicolons"), ("\t", "tabs"), ("|", "bars"), (",", "commas")):
+        for separator, word in (
+            (";", "semicolons"),
+            ("\t", "tabs"),
+            ("|", "bars"),
+            (",", "commas"),
+        ):
             if separator in first and (len(self.names) == 1 or first.count(separator) > 1):
                 return (
                     f"The first column is named {first[:60]!r}, so the file seems to be separated "

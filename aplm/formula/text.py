@@ -59,7 +59,7 @@ def misread_text(name: str, counts: Mapping[str, int]) -> str:
     if not numbers:
         return ""
     dressed = [value for value in numbers if not _parses(value)]
-    strays = [value for value in counts.keys() - set(numbers)]
+    strays = list(counts.keys() - set(numbers))
     fixes = []
     if any("," in value for value in dressed):
         fixes.append("read the file with decimal=',' or thousands=',', whichever the comma is")

@@ -98,7 +98,7 @@ def find_fault(value: Value, rows: Rows, names: tuple[str, ...]) -> Fault | None
     bad = np.asarray(pd.isna(results) if value.is_factor else ~np.isfinite(results))
     if not bad.any():
         return None
-    bad = bad.reshape(len(bad), -1).any(axis=1)
+    bad = np.asarray(bad.reshape(len(bad), -1).any(axis=1))
     first = int(bad.argmax())
     inputs = ", ".join(f"{name} = {rows.columns[name].values.iloc[first]}" for name in names)
     return Fault(int(bad.sum()), label_at(rows.index, first), results[first], inputs)

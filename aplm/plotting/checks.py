@@ -24,7 +24,9 @@ def plot_residuals(sample: pd.DataFrame, residuals: np.ndarray) -> Figure:
     _normal_plot(normal, residuals)
     normal.set(title="Normal Q-Q", xlabel="Normal quantile", ylabel=name)
     _scatter_with_trend(spread, fitted, np.sqrt(np.abs(residual)))
-    spread.set(title="Scale and location", xlabel="Fitted value", ylabel="Root of absolute residual")
+    spread.set(
+        title="Scale and location", xlabel="Fitted value", ylabel="Root of absolute residual"
+    )
     bins = int(np.clip(np.sqrt(len(residuals)), 5, 60))
     _, edges, _ = shape.hist(residuals, bins, density=True, color=style.accent(), alpha=0.6)
     z = np.linspace(min(edges[0], -3), max(edges[-1], 3), 400)
@@ -34,7 +36,9 @@ def plot_residuals(sample: pd.DataFrame, residuals: np.ndarray) -> Figure:
 
 
 def _dots(ax: Axes, x: np.ndarray, y: np.ndarray, opacity: float) -> None:
-    ax.scatter(x, y, s=10, color=style.accent(), alpha=opacity, linewidths=0, rasterized=len(x) > 1000)
+    ax.scatter(
+        x, y, s=10, color=style.accent(), alpha=opacity, linewidths=0, rasterized=len(x) > 1000
+    )
 
 
 def _scatter_with_trend(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
@@ -66,7 +70,9 @@ def plot_traces(draws: pd.DataFrame) -> Figure:
         shown = np.arange(0, values.shape[1], max(1, values.shape[1] // 1000))
         for chain, series in enumerate(values):
             colour = style.PALETTE[chain % len(style.PALETTE)]
-            ax.plot(shown, series[shown], color=colour, alpha=0.6, linewidth=0.5, label=f"Chain {chain}")
+            ax.plot(
+                shown, series[shown], color=colour, alpha=0.6, linewidth=0.5, label=f"Chain {chain}"
+            )
         ax.set_title(style.wrapped(name), fontsize="medium", **style.LITERAL)
         ax.set_xlabel("Draw")
         ax.margins(x=0)

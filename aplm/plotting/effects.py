@@ -38,7 +38,11 @@ def plot_panels(panels: Sequence[Panel], sharey: bool) -> Figure:
     figure, axes = style.grid(len(panels), sharey)
     for at, (panel, ax) in enumerate(zip(panels, axes, strict=True)):
         plot_panel(panel, ax)
-        if at and not ax.get_subplotspec().is_first_col() and panel.quantity == panels[at - 1].quantity:
+        if (
+            at
+            and not ax.get_subplotspec().is_first_col()
+            and panel.quantity == panels[at - 1].quantity
+        ):
             ax.set_ylabel("")
     return figure
 

@@ -46,11 +46,15 @@ def plot_probabilities(table: pd.DataFrame, ax: Axes | None) -> Figure:
         ax.barh(y, share, left=left, height=0.8, color=colour, linewidth=0, label=name)
         for row in np.flatnonzero(share >= 0.09) if len(y) <= _MANY_ROWS else ():
             place = left[row] + share[row] / 2, row
-            ax.text(*place, f"{share[row]:.2f}", ha="center", va="center", color=writing, size="small")
+            ax.text(
+                *place, f"{share[row]:.2f}", ha="center", va="center", color=writing, size="small"
+            )
         left = left + share
     ax.set(xlim=(0, 1), xlabel="Posterior probability")
     clearance = 1.8 if len(y) > _MANY_ROWS else 0.2
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, borderaxespad=clearance)
+    ax.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, borderaxespad=clearance
+    )
     return figure
 
 
@@ -65,7 +69,15 @@ def plot_coefficients(table: pd.DataFrame, level: float, ax: Axes | None) -> Fig
     style.zero_line(ax, vertical=True)
     for row, (median, lower, upper) in enumerate(table[["median", "lower", "upper"]].to_numpy()):
         text = f"{median:.3g} [{lower:.3g}, {upper:.3g}]".replace("-", "\N{MINUS SIGN}")
-        ax.text(1.02, row, text, transform=ax.get_yaxis_transform(), va="center", size="small", **LITERAL)
+        ax.text(
+            1.02,
+            row,
+            text,
+            transform=ax.get_yaxis_transform(),
+            va="center",
+            size="small",
+            **LITERAL,
+        )
     ax.locator_params(axis="x", nbins=6)
     ax.set_xlabel(f"Coefficient: median and {100 * level:g}% credible interval", **LITERAL)
     return figure

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aplm.compiled import inlined, routine
+from aplm.compiled import inlined
 from aplm.posterior.factor import unexplained
 from aplm.posterior.masks import class_of, classes_of
 from aplm.posterior.state import State, refresh

@@ -33,7 +33,10 @@ def rank_structures(masks: np.ndarray) -> Ranking:
     rows = np.zeros((chains * records, terms + 1), np.int8)  # Never zero bytes wide.
     rows[:, :terms] = classes_of(masks).reshape(chains * records, terms)
     _, first, inverse, counts = np.unique(
-        rows.view(f"V{terms + 1}").ravel(), return_index=True, return_inverse=True, return_counts=True
+        rows.view(f"V{terms + 1}").ravel(),
+        return_index=True,
+        return_inverse=True,
+        return_counts=True,
     )
     order = np.argsort(-counts, kind="stable")
     rank = np.argsort(order)[inverse].reshape(chains, records)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from aplm.compiled import inlined, routine
+from aplm.compiled import inlined
 from aplm.posterior.chain import Chain
 from aplm.posterior.chance import IMPOSSIBLE
 from aplm.posterior.masks import LINE_BIT, LINEAR, NONLINEAR, ZERO

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from aplm.compiled import inlined, kernel, routine
-from aplm.references import by_reference
 from aplm.posterior import evidence
 from aplm.posterior.factor import CURVED, back_substitute
 from aplm.posterior.masks import LINE_BIT
 from aplm.posterior.problem import Problem
 from aplm.posterior.state import State, assign, drop, empty_state, refresh
 from aplm.posterior.threads import Threads
+from aplm.references import by_reference
 
 _REFRESH_EVERY = 128
 

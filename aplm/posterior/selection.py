@@ -60,4 +60,6 @@ def sample_classes(
             run.restart(3 * run.sweeps)
         else:
             run.extend_to(min(cap, int(run.sweeps * min(4.0, 0.1 + 1.1 * worst))))
-    return Selection(probabilities, mixed.error, report, shortfall >= 1, run.trace, run.sweeps, run.warmup)
+    return Selection(
+        probabilities, mixed.error, report, shortfall >= 1, run.trace, run.sweeps, run.warmup
+    )

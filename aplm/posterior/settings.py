@@ -50,7 +50,7 @@ class Settings:
         return max(100, -(-FEWEST_DRAWS // self.chains))
 
     def most_records(self, width: int) -> int:
-        """The records that each chain keeps of a fixed number of sweeps, at `width` numbers each."""
+        """The records that each chain keeps of a fixed run, at `width` numbers each."""
         return max(self.fewest_records, min(100_000, 10_000_000 // max(width, 1)) // self.chains)
 
     def most_sweeps(self, terms: int) -> int:

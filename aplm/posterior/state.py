@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from aplm.compiled import inlined, kernel, routine
-from aplm.references import by_reference
 from aplm.posterior.chance import IMPOSSIBLE
 from aplm.posterior.evidence import log_bayes_factor
 from aplm.posterior.factor import Factor, empty_factor, remove_columns, unexplained
 from aplm.posterior.masks import LINE_BIT, class_of, count_bits
 from aplm.posterior.problem import Problem
 from aplm.posterior.trial import Trial, append, columns_in, empty_trial, extend, project
+from aplm.references import by_reference
 
 
 class State(NamedTuple):

@@ -14,8 +14,17 @@ import numpy as np
 from aplm.compiled import routine
 from aplm.design.double_double import Vectors, orthonormalise_row, zero_vectors
 from aplm.posterior.factor import scalars
-from aplm.posterior.lanes import LANES, aligned_zeros, copy_row, dot, load, spread, store
-from aplm.posterior.lanes import times, times_plus
+from aplm.posterior.lanes import (
+    LANES,
+    aligned_zeros,
+    copy_row,
+    dot,
+    load,
+    spread,
+    store,
+    times,
+    times_plus,
+)
 from aplm.posterior.masks import KNOT_BITS, LINE_BIT, lowest_place
 from aplm.posterior.problem import Problem
 

@@ -15,8 +15,18 @@ import numpy as np
 from aplm.compiled import routine
 from aplm.design.checks import DEPENDENT
 from aplm.posterior.factor import CURVED, Factor, back_substitute, scalars, unexplained
-from aplm.posterior.lanes import LANES, aligned_zeros, copy_row, dot, load, spread, store
-from aplm.posterior.lanes import times, times_plus, total
+from aplm.posterior.lanes import (
+    LANES,
+    aligned_zeros,
+    copy_row,
+    dot,
+    load,
+    spread,
+    store,
+    times,
+    times_plus,
+    total,
+)
 from aplm.posterior.masks import LINE_BIT, count_bits
 from aplm.posterior.problem import Problem
 from aplm.posterior.subspace import Subspace, empty_subspace, span

@@ -38,7 +38,9 @@ class SelectionTables:
         if not isinstance(term, str) or term not in self._names:
             near = difflib.get_close_matches(str(term), self._names, n=1)
             hint = f"Did you mean {near[0]!r}? " if near else ""
-            raise APLMError(f"{term!r} is not a term. {hint}The terms are {listing(self._names, 20)}.")
+            raise APLMError(
+                f"{term!r} is not a term. {hint}The terms are {listing(self._names, 20)}."
+            )
         return self._names.index(term)
 
     def _if_selected(self, value: Any, what: str) -> Any:

@@ -58,7 +58,9 @@ def _warn_of_convergence(inference: Inference, settings: Settings, names: Sequen
     longer = "Run longer with draws=" + (', or use method="fast"' * (settings.method == "paper"))
     if selection is not None and selection.unsettled.any():
         mcse, _, rhat = selection.diagnostics
-        worst = sorted(np.flatnonzero(selection.unsettled), key=lambda j: (-rhat[j], -mcse[j]))
+        worst = sorted(
+            np.flatnonzero(selection.unsettled).tolist(), key=lambda j: (-rhat[j], -mcse[j])
+        )
         terms = listing((names[j] for j in worst), 20)
         problem = (
             f"The chains disagree on {terms}: R-hat reaches {rhat.max():.2f}, so these "
@@ -74,7 +76,7 @@ def _warn_of_convergence(inference: Inference, settings: Settings, names: Sequen
         )
     if estimation.unsettled.any():
         _, ess, rhat = estimation.diagnostics
-        terms = listing(names[j] for j in np.flatnonzero(estimation.unsettled))
+        terms = listing(names[j] for j in np.flatnonzero(estimation.unsettled).tolist())
         warn(
             f"Within the selected structure, the chains mix poorly for {terms}: R-hat reaches "
             f"{rhat.max():.2f} and the effective size falls to {ess.min():.0f}, after "

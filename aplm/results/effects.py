@@ -129,5 +129,7 @@ def effect_table(
 ) -> pd.DataFrame:
     """Summarise an effect at the points of `Axis.design`."""
     coefficients = part.coefficients.T
-    table = band(lambda at: rows[at] @ coefficients, len(rows), len(part.lines), alpha, simultaneous)
+    table = band(
+        lambda at: rows[at] @ coefficients, len(rows), len(part.lines), alpha, simultaneous
+    )
     return pd.DataFrame(table, index, STATISTICS)

@@ -16,8 +16,14 @@ from aplm.results.base import SelectionTables
 from aplm.results.components import EXTRAPOLATIONS, component
 from aplm.results.effects import Axis, effect_table
 from aplm.results.intervals import STATISTICS, describe, spread
-from aplm.results.prediction import Prediction, Predictor, new_weights, reweighted, series_by_row
-from aplm.results.prediction import training_request
+from aplm.results.prediction import (
+    Prediction,
+    Predictor,
+    new_weights,
+    reweighted,
+    series_by_row,
+    training_request,
+)
 from aplm.results.sample import sample_rows
 
 

@@ -132,7 +132,9 @@ class Plots(Estimates):
         if rug and axis.is_continuous and self._rows is not None:
             ticks = axis.positions(self._sample)
         response = self._fit.recipe.variables[0].name
-        quantity = "Slope of" if derivative else "Difference in" if reference is not None else "Effect on"
+        quantity = (
+            "Slope of" if derivative else "Difference in" if reference is not None else "Effect on"
+        )
         return Panel(
             table,
             "Coefficient" if axis.is_by_coefficient else f"{quantity} {response}",

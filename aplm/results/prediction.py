@@ -68,7 +68,9 @@ class Predictor:
 
     def _request(self, weights: Any, frame: pd.DataFrame) -> Request:
         batch, position = self.recipe.encode_new(frame, self._needed())
-        outside = [part.describe_outside(batch.values[part.term.variables[0]]) for part in self.parts]
+        outside = [
+            part.describe_outside(batch.values[part.term.variables[0]]) for part in self.parts
+        ]
         report_extrapolation(outside, self.extrapolate)
         if isinstance(weights, str):
             weights = frame.iloc[:, Header(frame.columns).position(weights)]
@@ -85,7 +87,9 @@ class Predictor:
         """Return the posterior mean for encoded rows."""
         mean = self._coefficients().mean(axis=0)
         width = len(mean) + sum(len(part.term.column_names) for part in self.parts)
-        chunks = (np.einsum("ij,j->i", self._columns(c), mean) for c in batch.chunks(chunk_rows(width)))
+        chunks = (
+            np.einsum("ij,j->i", self._columns(c), mean) for c in batch.chunks(chunk_rows(width))
+        )
         return np.concatenate([np.zeros(0), *chunks])
 
     def mean_series(self, request: Request) -> pd.Series:
@@ -112,7 +116,9 @@ class Predictor:
             found[rows, 1] = np.sqrt(np.einsum("ij,ij->i", draws, draws) / (len(noise) - 1))
             observed = np.multiply.outer(noise_scale[rows], noise)
             observed += draws
-            found[rows, 2:] = np.column_stack(quantiles(draws, levels) + quantiles(observed, levels))
+            found[rows, 2:] = np.column_stack(
+                quantiles(draws, levels) + quantiles(observed, levels)
+            )
         found[:, [0, 2, 3, 4, 5]] += self.means(batch)[:, None]
         found[~known, 4:] = np.nan
         found[request.weights == 0, 4:] = -np.inf, np.inf
@@ -123,7 +129,9 @@ class Predictor:
 
 def row_weights(weights: Any, index: pd.Index) -> np.ndarray:
     """Return a weight for each row, from one number or from one per row."""
-    values = np.full(len(index), weights) if np.isscalar(weights) else by_row(weights, index, "weights")
+    values = (
+        np.full(len(index), weights) if np.isscalar(weights) else by_row(weights, index, "weights")
+    )
     return read_weights(values, index)
 
 
@@ -159,7 +167,7 @@ def _normal_scores(count: int) -> np.ndarray:
     """
     from scipy.special import ndtri
 
-    return ndtri((np.random.RandomState(0).permutation(count) + 0.5) / count)
+    return ndtri((np.random.default_rng(0).permutation(count) + 0.5) / count)
 
 
 def series_by_row(rows: Partitions, function: Callable[[Any], pd.Series]) -> Any:

@@ -34,8 +34,10 @@ def read_structure(structure: Any, terms: Sequence[Term], problem: Problem) -> n
             )
         classes[j] = CLASSES.index(given[name])
         if not allowed[classes[j]]:
-            why = "it is kept; write keep=False" if classes[j] == ZERO else (
-                "a curve needs s() and three distinct values, and a line needs two"
+            why = (
+                "it is kept; write keep=False"
+                if classes[j] == ZERO
+                else ("a curve needs s() and three distinct values, and a line needs two")
             )
             raise DataError(
                 f"structure= makes {name!r} {given[name]}, but it can only be "
@@ -50,7 +52,7 @@ def require_mass(terms: Sequence[Term], problem: Problem, fixed: np.ndarray | No
     if len(unplaced):
         what = "the kept terms" if fixed is None else "this structure"
         fix = "write keep=False" if fixed is None else "make it zero"
-        placed = [terms[j].name for j in np.flatnonzero(state.masks)]
+        placed = [terms[j].name for j in np.flatnonzero(state.masks).tolist()]
         raise DataError(
             f"No model can hold {what}: {listing(terms[j].name for j in unplaced)} can't join "
             f"{listing(placed) or 'the intercept'}. The columns are dependent, or there are more "

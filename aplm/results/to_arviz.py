@@ -24,4 +24,6 @@ def to_arviz(draws: pd.DataFrame) -> Any:
 
 def _variable_name(name: str) -> str:
     """xarray reserves the dimensions' names, and reads a slash as a path."""
-    return quoted_name(name) if name in ("chain", "draw") else name.replace("/", "\N{DIVISION SLASH}")
+    return (
+        quoted_name(name) if name in ("chain", "draw") else name.replace("/", "\N{DIVISION SLASH}")
+    )

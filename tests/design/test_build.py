@@ -13,7 +13,9 @@ def test_the_size_of_the_chunks_doesnt_matter(frame, monkeypatch):
     monkeypatch.setattr(build, "chunk_rows", lambda width: 7)
     chunked = aplm.aplm(FORMULA, frame, weights="u")
     # A factor's coordinates are fixed only up to their signs.
-    np.testing.assert_allclose(*(np.abs(m._design.products.gram) for m in (whole, chunked)), atol=1e-11)
+    np.testing.assert_allclose(
+        *(np.abs(m._design.products.gram) for m in (whole, chunked)), atol=1e-11
+    )
 
 
 def test_the_coordinates_are_orthonormal_and_rebuild_the_raw_columns(frame):
@@ -38,7 +40,9 @@ def test_the_full_basis_is_never_held():
 def test_a_sketch_of_distinct_values_doesnt_depend_on_the_partitions():
     x = np.random.default_rng(0).lognormal(size=200_000)
     whole = knots.distinct_values(x, sketch=True)
-    merged = knots.merge_distinct(*(knots.distinct_values(part, True) for part in (x[:150_000], x[90_000:])))
+    merged = knots.merge_distinct(
+        *(knots.distinct_values(part, True) for part in (x[:150_000], x[90_000:]))
+    )
     np.testing.assert_array_equal(merged.sample, whole.sample)
     assert (merged.values[0], merged.values[-1]) == (x.min(), x.max())
     assert np.mean(x < np.median(whole.sample)) == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(50_000))
@@ -47,7 +51,10 @@ def test_a_sketch_of_distinct_values_doesnt_depend_on_the_partitions():
 def test_extreme_weights_lose_no_accuracy(frame):
     light = frame.assign(w=np.where(np.arange(200) % 2, 1e-30, 1.0))
     formula = "y ~ s(x, knots=[0.2, 0.5, 0.8]) + z"
-    first, second = aplm.aplm(formula, light, weights="w"), aplm.aplm(formula, even_rows_twice(frame))
+    first, second = (
+        aplm.aplm(formula, light, weights="w"),
+        aplm.aplm(formula, even_rows_twice(frame)),
+    )
     assert_same_posterior(first, second)
 
 

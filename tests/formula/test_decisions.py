@@ -28,7 +28,9 @@ def test_losing_over_half_the_rows_warns_and_names_the_column(frame):
     assert caught[0].filename == __file__
 
 
-@pytest.mark.parametrize("term", ["s(c)", "lin(c, keep=True)", "one", "standardize(c)", "I(x + (0.1 - x) + 1)"])
+@pytest.mark.parametrize(
+    "term", ["s(c)", "lin(c, keep=True)", "one", "standardize(c)", "I(x + (0.1 - x) + 1)"]
+)
 def test_a_constant_term_is_zero_and_left_out_of_the_prior(frame, term):
     frame = frame.assign(c=0.1, one="only")
     with pytest.warns(aplm.DataWarning, match="Constant"):
@@ -89,7 +91,9 @@ def test_dates_and_durations_are_days_and_effects_show_them(frame, form):
     res = quick(model)
     effect = res.effect("t")
     assert isinstance(effect.index, pd.TimedeltaIndex if form == "durations" else pd.DatetimeIndex)
-    np.testing.assert_allclose(res.effect("t", frame.t)["mean"] + res.params.iloc[0], res.predict(frame))
+    np.testing.assert_allclose(
+        res.effect("t", frame.t)["mean"] + res.params.iloc[0], res.predict(frame)
+    )
     assert res.knot_probabilities("t").index.dtype.kind in "Mm"
     res.plot_effects(partial_residuals=True).canvas.draw()
 

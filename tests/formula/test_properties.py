@@ -13,7 +13,9 @@ from tests.helpers import assert_probabilities_agree, sample_frame
 TERMS = ["s(x)", "s(u, knots=6)", "s(noise)", "z", "g"]
 DATA = sample_frame(80).assign(w=np.linspace(0.5, 2, 80))
 DATA["y"] += np.random.default_rng(1).normal(0, 1.5, 80)  # So that the probabilities are in doubt.
-scales = st.builds(lambda sign, power: sign * 10.0**power, st.sampled_from([-1, 1]), st.floats(-9, 9))
+scales = st.builds(
+    lambda sign, power: sign * 10.0**power, st.sampled_from([-1, 1]), st.floats(-9, 9)
+)
 
 
 @settings(max_examples=15)
@@ -32,8 +34,31 @@ def test_order_units_origin_and_the_scale_of_the_weights_dont_matter(rows, terms
     assert_probabilities_agree(expected, found)
 
 
-PIECES = [*"xuzy.+-*:/(),~01`'\"[]=|^#\\ \n", "s(", "lin(", "I(", "C(", "Q(", "**", "2", "np.", "exp(", "é"]
-PIECES += ["knots=", "keep=True", "split=True", " + ", "s(x)", "lin(z)", "center(", "lambda", "not ", "None"]
+PIECES = [
+    *"xuzy.+-*:/(),~01`'\"[]=|^#\\ \n",
+    "s(",
+    "lin(",
+    "I(",
+    "C(",
+    "Q(",
+    "**",
+    "2",
+    "np.",
+    "exp(",
+    "é",
+]
+PIECES += [
+    "knots=",
+    "keep=True",
+    "split=True",
+    " + ",
+    "s(x)",
+    "lin(z)",
+    "center(",
+    "lambda",
+    "not ",
+    "None",
+]
 
 
 @settings(max_examples=2500)
@@ -43,7 +68,9 @@ PIECES += ["knots=", "keep=True", "split=True", " + ", "s(x)", "lin(z)", "center
         st.text(max_size=6).map("y ~ s(x, {})".format),
         st.lists(st.sampled_from(PIECES), max_size=10).map(lambda parts: "y ~ " + "".join(parts)),
         st.lists(st.sampled_from(PIECES), max_size=5).map(lambda parts: f"y ~ s({''.join(parts)})"),
-        st.lists(st.sampled_from(PIECES), max_size=5).map(lambda parts: f"y ~ lin({''.join(parts)})"),
+        st.lists(st.sampled_from(PIECES), max_size=5).map(
+            lambda parts: f"y ~ lin({''.join(parts)})"
+        ),
     )
 )
 def test_any_text_gives_a_model_or_one_of_our_errors(formula):

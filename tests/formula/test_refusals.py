@@ -47,7 +47,9 @@ def test_such_text_is_a_factor_when_asked_for(frame):
 
 @pytest.mark.parametrize("actual", ["Age", " age ", "\ufeffage", "AGE_", "ages"])
 def test_an_unknown_name_gets_the_nearest(frame, actual):
-    refused("y ~ s(age)", frame.rename(columns={"x": actual}), "'age' is not a column", repr(actual))
+    refused(
+        "y ~ s(age)", frame.rename(columns={"x": actual}), "'age' is not a column", repr(actual)
+    )
 
 
 def test_an_unknown_dotted_name_or_weight_gets_the_nearest(frame):
@@ -82,7 +84,13 @@ def test_a_resaved_csv_gives_the_same_model_or_names_the_cause(frame, form):
 
 @pytest.mark.parametrize(
     ("formula", "value"),
-    [("y ~ s(x)", np.inf), ("x ~ z", -np.inf), ("y ~ np.log(x)", 0), ("np.log(x) ~ z", -1), ("y ~ standardize(x)", np.inf)],
+    [
+        ("y ~ s(x)", np.inf),
+        ("x ~ z", -np.inf),
+        ("y ~ np.log(x)", 0),
+        ("np.log(x) ~ z", -1),
+        ("y ~ standardize(x)", np.inf),
+    ],
 )
 def test_infinities_and_nans_from_transforms(frame, formula, value):
     frame.index = [f"r{i}" for i in frame.index]

@@ -89,7 +89,22 @@ def test_every_form_gives_the_clean_model_and_its_predictions(form, gaps):
         pd.testing.assert_frame_equal(data, before)
 
 
-ODD = ["body mass", "Sepal.Length", "größe", "身長", "µg", "वज़न", "class", "lambda", "s", "lin", "C", "I", "np", "Q"]
+ODD = [
+    "body mass",
+    "Sepal.Length",
+    "größe",
+    "身長",
+    "µg",
+    "वज़न",
+    "class",
+    "lambda",
+    "s",
+    "lin",
+    "C",
+    "I",
+    "np",
+    "Q",
+]
 ODD += ["a'b", 'a"b', "x + 1", "2020", "log", "a\nb", "x~y", "#n"]
 
 

@@ -10,7 +10,9 @@ from tests.helpers import assert_same_posterior, fit, quick
 @pytest.fixture
 def frame(frame):
     rng = np.random.default_rng(1)
-    return frame.assign(h=rng.choice(["p", "q"], 200), k=rng.integers(3, size=200), flag=frame.z > 0)
+    return frame.assign(
+        h=rng.choice(["p", "q"], 200), k=rng.integers(3, size=200), flag=frame.z > 0
+    )
 
 
 def names(formula, data, **options):
@@ -66,7 +68,15 @@ def test_the_dot_takes_the_unused_columns_and_smooths_those_with_ten_values(fram
     frame = frame.assign(nine=np.arange(200) % 9, ten=np.arange(200) % 10)
     for weights in ("u", frame.u):
         model = aplm.aplm("np.exp(y) ~ lin(np.sqrt(x)) + . - noise - h", frame, weights=weights)
-        assert quick(model).structure.index.tolist() == ["np.sqrt(x)", "z", "g", "k", "flag", "nine", "ten"]
+        assert quick(model).structure.index.tolist() == [
+            "np.sqrt(x)",
+            "z",
+            "g",
+            "k",
+            "flag",
+            "nine",
+            "ten",
+        ]
         assert list(model.knots) == ["z", "ten"]
 
 
@@ -103,7 +113,13 @@ def test_eval_env_reaches_up_the_stack(frame):
 
 def test_a_stray_variable_is_never_a_term(frame):
     stray = np.arange(200.0)  # noqa: F841
-    for formula in ("y ~ stray", "y ~ s(np.log1p(stray))", "y ~ I(x * stray)", "stray ~ x", "y ~ id"):
+    for formula in (
+        "y ~ stray",
+        "y ~ s(np.log1p(stray))",
+        "y ~ I(x * stray)",
+        "stray ~ x",
+        "y ~ id",
+    ):
         with pytest.raises(aplm.FormulaError, match="not a column"):
             aplm.aplm(formula, frame)
 
@@ -162,7 +178,11 @@ def test_arrays_and_frames_give_the_formulas_model(frame):
     assert_same_posterior(model, plain)
     assert plain.formula == "y ~ s(x1) + s(x2) + lin(z1)"
     res = quick(plain)
-    for new in ((smooth, linear), np.column_stack([smooth, linear]), {"x1": frame.x, "x2": frame.u, "z1": linear}):
+    for new in (
+        (smooth, linear),
+        np.column_stack([smooth, linear]),
+        {"x1": frame.x, "x2": frame.u, "z1": linear},
+    ):
         np.testing.assert_allclose(res.predict(new), res.fittedvalues)
 
 
@@ -178,7 +198,9 @@ def test_subset_takes_a_mask_or_labels(frame):
     frame.index += 100
     expected = aplm.aplm("y ~ s(x)", frame[frame.z > 0], weights="u")
     for subset in (frame.z > 0, (frame.z > 0).to_numpy(), frame.index[frame.z > 0]):
-        assert_same_posterior(aplm.aplm("y ~ s(x)", frame, subset=subset, weights=frame.u.values), expected)
+        assert_same_posterior(
+            aplm.aplm("y ~ s(x)", frame, subset=subset, weights=frame.u.values), expected
+        )
 
 
 def test_a_model_with_no_terms_estimates_the_mean(frame):

@@ -32,7 +32,9 @@ def test_every_plot_returns_a_figure_and_leaves_the_style_alone(res, name, monke
     assert dict(plt.rcParams) == before
 
 
-@pytest.mark.parametrize("name", ["plot_effect", "plot_probabilities", "plot_coefficients", "plot_knots"])
+@pytest.mark.parametrize(
+    "name", ["plot_effect", "plot_probabilities", "plot_coefficients", "plot_knots"]
+)
 def test_one_panel_plots_draw_on_the_given_axes(res, name):
     figure = plt.figure()
     ax = figure.subfigures(1, 2)[0].subplots()
@@ -41,26 +43,40 @@ def test_one_panel_plots_draw_on_the_given_axes(res, name):
     assert len(plt.get_fignums()) == 1
 
 
-@pytest.mark.parametrize("options", [{}, {"simultaneous": True, "alpha": 0.2}, {"derivative": True}, {"reference": 0.4}])
+@pytest.mark.parametrize(
+    "options", [{}, {"simultaneous": True, "alpha": 0.2}, {"derivative": True}, {"reference": 0.4}]
+)
 def test_an_effect_is_drawn_from_its_table(res, options):
     table, ax = res.effect("x", **options), res.plot_effect("x", **options).axes[0]
-    np.testing.assert_array_equal(ax.lines[0].get_xydata(), np.column_stack([table.index, table["median"]]))
+    np.testing.assert_array_equal(
+        ax.lines[0].get_xydata(), np.column_stack([table.index, table["median"]])
+    )
     assert set(ax.collections[0].get_paths()[0].vertices[:, 1]) == {*table.lower, *table.upper}
     assert "nonlinear 1.00" in ax.get_title()
 
 
 def test_the_other_plots_are_drawn_from_their_tables(res):
     widths = [bar.get_width() for bar in res.plot_probabilities().axes[0].patches]
-    np.testing.assert_allclose(widths, res.probabilities.iloc[:, ::-1].T.to_numpy().ravel(), atol=1e-12)
-    np.testing.assert_array_equal(res.plot_coefficients().axes[0].lines[0].get_xdata(), res.tidy()["median"][1:-1])
-    np.testing.assert_array_equal(res.plot_knots("x").axes[0].lines[0].get_ydata(), res.knot_probabilities("x"))
+    np.testing.assert_allclose(
+        widths, res.probabilities.iloc[:, ::-1].T.to_numpy().ravel(), atol=1e-12
+    )
+    np.testing.assert_array_equal(
+        res.plot_coefficients().axes[0].lines[0].get_xdata(), res.tidy()["median"][1:-1]
+    )
+    np.testing.assert_array_equal(
+        res.plot_knots("x").axes[0].lines[0].get_ydata(), res.knot_probabilities("x")
+    )
     np.testing.assert_array_equal(res.plot_trace("z").axes[0].lines[2].get_ydata(), res.draws.z[2])
     points = res.plot_diagnostics().axes[0].collections[0].get_offsets()
-    np.testing.assert_allclose(points, np.column_stack([res.fittedvalues, res.resid / np.sqrt(res.scale)]))
+    np.testing.assert_allclose(
+        points, np.column_stack([res.fittedvalues, res.resid / np.sqrt(res.scale)])
+    )
 
 
 def test_the_options_of_the_grid(res):
-    axes = res.plot_effects(sharey=True, samples=5, partial_residuals=True, reference={"g": "a"}).axes
+    axes = res.plot_effects(
+        sharey=True, samples=5, partial_residuals=True, reference={"g": "a"}
+    ).axes
     assert [ax.get_xlabel() for ax in axes] == ["x", "u", "z", "g"]
     assert len({ax.get_ylim() for ax in axes}) == 1
     assert len(axes[0].lines) == 1 + 5 + 1
@@ -76,7 +92,9 @@ def test_nothing_selected_gives_a_figure_that_says_so(frame):
 
 def test_labels_are_never_read_as_mathtext(frame):
     name = r"$\nosuchcommand$"
-    data = frame.assign(g=frame.g + name).rename(columns={"x": name, "y": name + "y", "z": name + "z"})
+    data = frame.assign(g=frame.g + name).rename(
+        columns={"x": name, "y": name + "y", "z": name + "z"}
+    )
     res = fit(f"`{name}y` ~ .", data)
     for plot, arguments in PLOTS.items():
         getattr(res, plot)(*[name][: len(arguments)]).canvas.draw()
@@ -84,7 +102,9 @@ def test_labels_are_never_read_as_mathtext(frame):
 
 
 def test_a_hundred_terms_have_labels_that_dont_overlap():
-    table = pd.DataFrame(np.full((100, 3), 1 / 3), [f"term {j}" for j in range(100)], ["zero", "linear", "nonlinear"])
+    table = pd.DataFrame(
+        np.full((100, 3), 1 / 3), [f"term {j}" for j in range(100)], ["zero", "linear", "nonlinear"]
+    )
     figure = plot_probabilities(table, None)
     figure.canvas.draw()
     boxes = [label.get_window_extent() for label in figure.axes[0].get_yticklabels()]
@@ -95,5 +115,9 @@ def test_a_hundred_terms_have_labels_that_dont_overlap():
 def test_large_data_are_plotted_from_a_bounded_sample():
     res = aplm.aplm(FORMULA, sample_frame(50_000)).fit(rng=0)
     for figure in (res.plot_effects(partial_residuals=True), res.plot_diagnostics()):
-        drawn = [max(len(c.get_offsets()), len(c.get_paths())) for ax in figure.axes for c in ax.collections]
+        drawn = [
+            max(len(c.get_offsets()), len(c.get_paths()))
+            for ax in figure.axes
+            for c in ax.collections
+        ]
         assert 1000 < max(drawn) <= 5000

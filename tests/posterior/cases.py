@@ -38,7 +38,12 @@ def _weighted():
     y = 0.3 * a**2 + 0.5 * (g == "q") + rng.normal(size=30) / np.sqrt(w)
     data = pd.DataFrame({"a": a, "b": b, "z": z, "g": g, "y": y})
     dummies = np.column_stack([g == "q", g == "r"])
-    terms = [Candidate(a, 4), Candidate(b, 3, keep=True), Candidate(z, keep=True), Candidate(dummies)]
+    terms = [
+        Candidate(a, 4),
+        Candidate(b, 3, keep=True),
+        Candidate(z, keep=True),
+        Candidate(dummies),
+    ]
     return "y ~ s(a, knots=4) + s(b, knots=3, keep=True) + lin(z, keep=True) + g", data, terms, w
 
 

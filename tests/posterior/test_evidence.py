@@ -45,7 +45,9 @@ PREDICTORS = {
 }
 
 
-@pytest.mark.parametrize(("name", "count"), [*((name, 20) for name in PREDICTORS), ("uniform", 60), ("cauchy", 60)])
+@pytest.mark.parametrize(
+    ("name", "count"), [*((name, 20) for name in PREDICTORS), ("uniform", 60), ("cauchy", 60)]
+)
 def test_evidence_is_accurate_on_awkward_predictors(name, count):
     rng = np.random.default_rng(0)
     x = PREDICTORS[name](rng)
@@ -77,9 +79,19 @@ def test_the_factor_stays_accurate_through_many_updates_of_a_wide_model():
         found = offer(state, [j], [int(bits @ (1 << np.arange(len(bits))))])[0]
         if step % 100 == 99:
             used = [
-                block[:, (mask >> np.arange(block.shape[1]) & 1 if k < 3 else np.full(block.shape[1], mask)) == 1]
+                block[
+                    :,
+                    (
+                        mask >> np.arange(block.shape[1]) & 1
+                        if k < 3
+                        else np.full(block.shape[1], mask)
+                    )
+                    == 1,
+                ]
                 for k, (block, mask) in enumerate(zip(blocks, state.masks, strict=True))
             ]
             basis, centred = np.linalg.qr(np.hstack(used))[0], y[:, 0] - y.mean()
             unexplained = 1 - ((centred @ basis) ** 2).sum() / (centred @ centred)
-            assert found == pytest.approx(log_bayes_factor(400, basis.shape[1], unexplained), abs=1e-6)
+            assert found == pytest.approx(
+                log_bayes_factor(400, basis.shape[1], unexplained), abs=1e-6
+            )

@@ -86,11 +86,15 @@ def test_the_class_draw_is_exact_for_any_number_of_candidates(name, tries):
 @pytest.mark.parametrize("move", ["BIRTH_OR_DEATH", "SHIFT", "JUMP", "SLIDE", "SPLIT_OR_MERGE"])
 def test_each_knot_move_is_exact(name, move):
     shares = np.eye(len(knot_moves.KNOT_MOVE_SHARES))[getattr(knot_moves, move)]
-    check_against_enumeration(name, FastSampler, lambda s: replan(s, tries=2, knots=4, shares=shares))
+    check_against_enumeration(
+        name, FastSampler, lambda s: replan(s, tries=2, knots=4, shares=shares)
+    )
 
 
 @pytest.mark.parametrize("name", ["rivals", "tiny", "dependent"])
 @pytest.mark.parametrize("kind", [SWAP, HAND_OVER])
 def test_each_pair_move_is_exact(name, kind):
-    sampler = check_against_enumeration(name, FastSampler, lambda s: replan(s, 0.6, tries=2, pairs=kind))
+    sampler = check_against_enumeration(
+        name, FastSampler, lambda s: replan(s, 0.6, tries=2, pairs=kind)
+    )
     assert sampler.notes[0].pair_tally[:, ACCEPTED].sum() > 0.02 * sampler.chains[0].sweeps[0]

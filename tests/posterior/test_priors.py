@@ -43,13 +43,17 @@ def test_the_number_of_knots_is_truncated_geometric(knots, p):
     k = np.arange(1, knots + 1)
     masks = 2.0 * np.array([float(comb(knots, count)) for count in k])
     geometric = (1 - p) ** k
-    np.testing.assert_allclose(masks * np.exp(knot_prior(knots, p)[1:]), geometric / geometric.sum())
+    np.testing.assert_allclose(
+        masks * np.exp(knot_prior(knots, p)[1:]), geometric / geometric.sum()
+    )
 
 
 @pytest.mark.parametrize(("mean", "variance"), [(2.5, 1.5), (1.6, 0.6), (10, 4), (18.5, 1)])
 def test_the_pseudo_prior_matches_the_pilot_moments(mean, variance):
     k, chance = np.arange(1, 21), np.exp(discrete_normal(20, mean, variance))
-    np.testing.assert_allclose([chance.sum(), chance @ k, chance @ (k - mean) ** 2], [1, mean, variance], 1e-5)
+    np.testing.assert_allclose(
+        [chance.sum(), chance @ k, chance @ (k - mean) ** 2], [1, mean, variance], 1e-5
+    )
 
 
 def test_a_pilot_with_no_variance_leaves_other_counts_possible():

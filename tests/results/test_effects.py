@@ -18,7 +18,9 @@ def test_an_effect_recovers_the_true_curve(res, frame):
 def test_every_drawn_effect_has_weighted_mean_zero(frame, term):
     res = fit(FORMULA, frame, weights="noise")
     for source in (res, res.averaged):
-        np.testing.assert_allclose(source.effect_draws(term, frame[term]) @ frame.noise.to_numpy(), 0, atol=1e-10)
+        np.testing.assert_allclose(
+            source.effect_draws(term, frame[term]) @ frame.noise.to_numpy(), 0, atol=1e-10
+        )
 
 
 @pytest.mark.parametrize("term", ["x", "u"])
@@ -38,11 +40,16 @@ def test_a_simultaneous_band_holds_its_share_of_whole_curves_from_another_run(re
     assert ((band.lower <= pointwise.lower) & (band.upper >= pointwise.upper)).all()
     for source, tolerance in ((res, 1e-3), (res.model.fit(rng=1), 4 * np.sqrt(2 * 0.09 / 2000))):
         curves = source.effect_draws("x", **options)
-        assert ((curves >= band.lower) & (curves <= band.upper)).all(axis=1).mean() == pytest.approx(0.9, abs=tolerance)
+        assert ((curves >= band.lower) & (curves <= band.upper)).all(
+            axis=1
+        ).mean() == pytest.approx(0.9, abs=tolerance)
 
 
 def test_a_simultaneous_band_is_finite_for_an_effect_that_is_mostly_zero(res):
-    band, curves = res.averaged.effect("noise", simultaneous=True), res.averaged.effect_draws("noise")
+    band, curves = (
+        res.averaged.effect("noise", simultaneous=True),
+        res.averaged.effect_draws("noise"),
+    )
     assert ((curves >= band.lower) & (curves <= band.upper)).all(axis=1).mean() >= 0.949
     assert np.isfinite(band).all().all()
 
@@ -53,7 +60,9 @@ def test_a_reference_turns_effects_into_contrasts(res):
     np.testing.assert_allclose(contrast.loc[["b", "c"]], res.tidy().loc[["g[T.b]", "g[T.c]"]])
     np.testing.assert_allclose(res.effect("z", 3, reference=1), 2 * res.tidy().loc[["z"]])
     means = res.effect("x", [0.2, 0.7])["mean"]
-    assert res.effect("x", 0.7, reference=0.2)["mean"].item() == pytest.approx(means[0.7] - means[0.2])
+    assert res.effect("x", 0.7, reference=0.2)["mean"].item() == pytest.approx(
+        means[0.7] - means[0.2]
+    )
 
 
 def test_interactions_have_effects_too(frame):

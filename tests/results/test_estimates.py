@@ -64,7 +64,9 @@ def posterior_moments(n, size, unexplained):
 @pytest.mark.parametrize("method", ["fast", "paper"])
 def test_averaged_agrees_with_exact_enumeration(method):
     (model, exact), (_, data, _, weights) = case("weighted"), CASES["weighted"]()
-    moments = np.array([posterior_moments(30, *m) for m in zip(exact.size, exact.unexplained, strict=True)])
+    moments = np.array(
+        [posterior_moments(30, *m) for m in zip(exact.size, exact.unexplained, strict=True)]
+    )
     mean = np.average(data.y, weights=weights)
     fitted = mean + (exact.probability * moments[:, 0]) @ exact.fitted
     sigma2 = exact.probability @ moments[:, 1] * (weights @ (data.y - mean) ** 2)
@@ -81,8 +83,12 @@ def test_averaged_agrees_with_exact_enumeration(method):
 def test_structures_and_knots_agree_with_exact_enumeration():
     model, exact = case("rivals")
     res = model.fit(rng=0, draws=100_000, select="joint")
-    structures = pd.DataFrame(np.array(["zero", "linear", "nonlinear"])[exact.classes], columns=list("abz"))
-    expected = pd.Series(exact.probability).groupby([structures[t] for t in "abz"]).sum().nlargest(4)
+    structures = pd.DataFrame(
+        np.array(["zero", "linear", "nonlinear"])[exact.classes], columns=list("abz")
+    )
+    expected = (
+        pd.Series(exact.probability).groupby([structures[t] for t in "abz"]).sum().nlargest(4)
+    )
     top = res.top_structures(4).set_index(list("abz")).probability
     assert top.index[0] == expected.index[0] == tuple(res.structure)
     tolerance = 4.5 * 0.5 / np.sqrt(50_000)  # 100,000 thinned models, worth at least half that.
@@ -103,7 +109,9 @@ def test_g_and_sigma2_follow_their_posterior_in_a_fixed_model():
 
     for point in (3, 10, 50):
         expected = integrate.quad(density, 0, point)[0] / integrate.quad(density, 0, np.inf)[0]
-        assert np.mean(res.draws.zellner_g < point) == pytest.approx(expected, abs=4.5 * 0.5 / np.sqrt(20_000))
+        assert np.mean(res.draws.zellner_g < point) == pytest.approx(
+            expected, abs=4.5 * 0.5 / np.sqrt(20_000)
+        )
 
 
 def test_asking_for_the_wrong_thing_names_the_right_one(res):

@@ -35,8 +35,12 @@ def test_a_series_named_after_the_only_column_is_that_column(frame):
 
 
 def test_text_is_coded_like_a_training_categorical(frame):
-    res = fit("y ~ g + C(k)", frame.assign(g=pd.Categorical(frame.g, list("cba")), k=frame.x // 0.5))
-    np.testing.assert_allclose(res.predict(frame.assign(k=(frame.x // 0.5).astype(int))), res.fittedvalues)
+    res = fit(
+        "y ~ g + C(k)", frame.assign(g=pd.Categorical(frame.g, list("cba")), k=frame.x // 0.5)
+    )
+    np.testing.assert_allclose(
+        res.predict(frame.assign(k=(frame.x // 0.5).astype(int))), res.fittedvalues
+    )
 
 
 def test_a_missing_value_gives_nan_only_where_it_is_needed(res):
@@ -66,7 +70,7 @@ def test_bad_new_values_are_refused(res, change, message):
 
 
 def test_a_missing_column_is_named(res):
-    with pytest.raises(aplm.DataError, match="'x' is not a column.*'X'"):
+    with pytest.raises(aplm.DataError, match=r"'x' is not a column.*'X'"):
         res.predict({key.replace("x", "X"): value for key, value in ROW.items()})
 
 
@@ -78,7 +82,10 @@ def test_new_dates_are_compared_as_instants(frame):
         res.predict(frame.t.dt.tz_localize(None))
 
 
-@pytest.mark.parametrize("term", ["I(z - z.mean())", "I(z / z.max())", "I(z > np.median(z))", "z.rank()", "pd.qcut(z, 3)"])
+@pytest.mark.parametrize(
+    "term",
+    ["I(z - z.mean())", "I(z / z.max())", "I(z > np.median(z))", "z.rank()", "pd.qcut(z, 3)"],
+)
 def test_a_term_that_depends_on_other_rows_is_never_silently_recomputed(frame, term):
     res = fit(f"y ~ lin({term}, keep=True)", frame)
     assert res.fittedvalues.notna().all()
@@ -95,7 +102,9 @@ def test_the_three_rules_of_extrapolation(res, frame):
     np.testing.assert_allclose(flat, flat[0])
     with pytest.warns(aplm.ExtrapolationWarning, match="slope"):
         line = res.predict(new, extrapolate="linear")
-    np.testing.assert_allclose(line.diff()[1:], res.effect("x", top, derivative=True)["mean"].item())
+    np.testing.assert_allclose(
+        line.diff()[1:], res.effect("x", top, derivative=True)["mean"].item()
+    )
     with pytest.raises(aplm.DataError, match="outside its training range"):
         res.predict(new, extrapolate="error")
     beyond = res.predict(new.assign(x=0.5, u=[5, 6, 7]), extrapolate="error")
@@ -105,7 +114,9 @@ def test_the_three_rules_of_extrapolation(res, frame):
 def test_averaged_lines_continue_while_averaged_curves_are_held(res):
     with pytest.warns(aplm.ExtrapolationWarning):
         slopes = res.averaged.effect_draws("u", [2, 3]).diff(axis=1).iloc[:, 1]
-    assert (slopes == 0).mean() == pytest.approx(res.probabilities.nonlinear["u"], abs=4.5 * 0.5 / np.sqrt(4000))
+    assert (slopes == 0).mean() == pytest.approx(
+        res.probabilities.nonlinear["u"], abs=4.5 * 0.5 / np.sqrt(4000)
+    )
     assert slopes[slopes != 0].mean() == pytest.approx(2, abs=0.3)
 
 
@@ -123,7 +134,9 @@ def test_intervals_match_weighted_least_squares_when_the_signal_is_strong(frame)
     with pytest.warns(aplm.DataWarning, match="weights="):
         unknown = res.get_prediction(new[["z"]]).summary_frame()
     assert unknown.columns[unknown.isna().all()].tolist() == ["obs_ci_lower", "obs_ci_upper"]
-    pd.testing.assert_frame_equal(res.get_prediction().summary_frame(), res.get_prediction(frame).summary_frame())
+    pd.testing.assert_frame_equal(
+        res.get_prediction().summary_frame(), res.get_prediction(frame).summary_frame()
+    )
 
 
 def test_many_rows_never_become_a_rows_by_draws_matrix(res, frame):

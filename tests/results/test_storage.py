@@ -14,13 +14,18 @@ from aplm.results.storage import archive
 from tests.helpers import fit, quick, run_python, sample_frame
 
 FORMAT_1 = Path(__file__).parent.parent / "data" / "format_1.aplm"
-RICH = "y ~ s(standardize(x)) + s(when, keep=True) + C(g, Sum) + bs(logit(u / k), df=3) + center(z):flag"
+RICH = """y ~ s(standardize(x)) + s(when, keep=True) + C(g, Sum) + bs(logit(u / k), df=3)
+    + center(z):flag"""
 
 
 def rich_frame():
     data = sample_frame(60)
-    when = pd.Timestamp("2020", tz="Europe/Paris") + pd.to_timedelta((data.noise * 900).round(), unit="D")
-    return data.assign(when=when, flag=data.u > 0.5, w=1 + data.u).set_axis([f"row {i}" for i in range(60)])
+    when = pd.Timestamp("2020", tz="Europe/Paris") + pd.to_timedelta(
+        (data.noise * 900).round(), unit="D"
+    )
+    return data.assign(when=when, flag=data.u > 0.5, w=1 + data.u).set_axis(
+        [f"row {i}" for i in range(60)]
+    )
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +35,12 @@ def rich():
 
 
 def everything(res, data, rows=True):
-    found = [res.probabilities, res.top_structures(), res.diagnostics, res.knot_probabilities("standardize(x)")]
+    found = [
+        res.probabilities,
+        res.top_structures(),
+        res.diagnostics,
+        res.knot_probabilities("standardize(x)"),
+    ]
     for source in (res, res.averaged):
         found += [source.draws, source.effect("when"), source.get_prediction(data).summary_frame()]
         found += [source.resid] if rows else []
@@ -65,7 +75,11 @@ def test_saving_loading_pickling_and_copying_keep_everything(rich, tmp_path):
 def test_averaged_and_fixed_fits_come_back_as_they_were(rich, tmp_path):
     for res in (rich.averaged, quick(rich.model, structure=rich.structure)):
         res.save(tmp_path / "fit")
-        for other in (aplm.load(tmp_path / "fit"), pickle.loads(pickle.dumps(res)), copy.deepcopy(res)):
+        for other in (
+            aplm.load(tmp_path / "fit"),
+            pickle.loads(pickle.dumps(res)),
+            copy.deepcopy(res),
+        ):
             assert str(other.summary()) == str(res.summary())
 
 
@@ -113,7 +127,10 @@ def test_the_users_own_function_is_asked_for_only_when_needed(frame, tmp_path):
     assert loaded.fittedvalues.equals(res.fittedvalues)
     with pytest.raises(aplm.FormulaError, match=r"namespace=\{'mine': mine\}"):
         loaded.predict(frame)
-    for whole in (aplm.load(tmp_path / "fit", namespace={"mine": mine}), pickle.loads(pickle.dumps(res))):
+    for whole in (
+        aplm.load(tmp_path / "fit", namespace={"mine": mine}),
+        pickle.loads(pickle.dumps(res)),
+    ):
         assert whole.predict(frame).equals(res.predict(frame))
 
 
@@ -128,7 +145,9 @@ def test_loading_runs_no_code_from_the_file(rich, tmp_path):
     rich.save(tmp_path / "fit")
     marker = tmp_path / "ran"
     code = json.dumps(f"open({str(marker)!r}, 'w') and _column_0").encode()
-    edited = rewritten(tmp_path / "fit", tmp_path / "edited", lambda _, data: data.replace(b'"_column_0"', code))
+    edited = rewritten(
+        tmp_path / "fit", tmp_path / "edited", lambda _, data: data.replace(b'"_column_0"', code)
+    )
     res = aplm.load(edited)
     assert res.summary()
     assert len(res.fittedvalues) == len(res.effect("when", rich_frame().when))
@@ -137,18 +156,27 @@ def test_loading_runs_no_code_from_the_file(rich, tmp_path):
     np.save(tmp_path / "objects.npy", np.array([{}]), allow_pickle=True)
     objects = (tmp_path / "objects.npy").read_bytes()
     with pytest.raises(aplm.APLMError, match="damaged"):
-        aplm.load(rewritten(edited, tmp_path / "pickled", lambda n, data: objects if "0.npy" in n else data))
+        aplm.load(
+            rewritten(
+                edited, tmp_path / "pickled", lambda n, data: objects if "0.npy" in n else data
+            )
+        )
 
 
 def test_cut_damaged_foreign_and_newer_files_are_told_apart(rich, tmp_path):
     path = tmp_path / "fit"
     rich.save(path)
     whole = path.read_bytes()
-    newer = rewritten(path, tmp_path / "new", lambda _, data: data.replace(b'"version": 1', b'"version": 2'))
+    newer = rewritten(
+        path, tmp_path / "new", lambda _, data: data.replace(b'"version": 1', b'"version": 2')
+    )
     np.savez(tmp_path / "other.npz", a=[1])
     middle = len(whole) // 2
     cases = [(whole[:end], "cut short") for end in (0, 3, 35, middle, len(whole) - 1)]
-    cases += [(whole[:middle] + bytes(64) + whole[middle + 64 :], "damaged"), (newer.read_bytes(), "newer aplm")]
+    cases += [
+        (whole[:middle] + bytes(64) + whole[middle + 64 :], "damaged"),
+        (newer.read_bytes(), "newer aplm"),
+    ]
     foreign = (b"y,x\n1,2\n", pickle.dumps([1]), (tmp_path / "other.npz").read_bytes())
     for contents, message in cases + [(contents, "not an aplm file") for contents in foreign]:
         path.write_bytes(contents)

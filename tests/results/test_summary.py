@@ -16,7 +16,20 @@ import aplm
 from aplm.results.report.cells import to_precision
 from tests.helpers import fit, quick
 
-AWKWARD = ["<b>A&B</b>", "50%_dose", "x,y", "a|b", "$x$", "=1+1", "[a]", "*b*", "-1", "@c", 'q"q', "a;=1"]
+AWKWARD = [
+    "<b>A&B</b>",
+    "50%_dose",
+    "x,y",
+    "a|b",
+    "$x$",
+    "=1+1",
+    "[a]",
+    "*b*",
+    "-1",
+    "@c",
+    'q"q',
+    "a;=1",
+]
 AWKWARD += ["\\input{x}", "#~^", "größe", "β身"]
 
 
@@ -33,7 +46,15 @@ def awkward():
 def test_the_text_has_every_part_and_fits_80_columns(res):
     text = str(res.summary(alpha=0.1))
     assert max(map(len, text.splitlines())) <= 80
-    for part in ("No. Observations:", "Rows dropped:", "fast", "R-squared", "Converged", "5%", "95%"):
+    for part in (
+        "No. Observations:",
+        "Rows dropped:",
+        "fast",
+        "R-squared",
+        "Converged",
+        "5%",
+        "95%",
+    ):
         assert part in text
     assert re.search(r"\nx +0.000 +0.000 +1.000 +nonlinear +\d\.\d\n", text)
     assert "conditional on the selected structure" in " ".join(text.split())
@@ -85,7 +106,13 @@ def test_markdown_keeps_its_columns_and_starts_no_markup(awkward):
 
 def test_latex_escapes_every_special_character(awkward):
     latex = awkward.summary().as_latex()
-    for escaped in (r"50\%\_dose", r"\$x\$", r"a\textbar{}b", r"\textbackslash{}input\{x\}", r"A\&B"):
+    for escaped in (
+        r"50\%\_dose",
+        r"\$x\$",
+        r"a\textbar{}b",
+        r"\textbackslash{}input\{x\}",
+        r"A\&B",
+    ):
         assert escaped in latex
 
 
@@ -106,6 +133,8 @@ def test_a_line_break_in_a_name_breaks_no_row(frame):
 
 
 def test_summary_col_sets_the_results_beside_ols(res, frame):
-    table = summary_col([smf.ols("y ~ u + z", frame).fit(), res, res.averaged], stars=True).tables[0]
+    table = summary_col([smf.ols("y ~ u + z", frame).fit(), res, res.averaged], stars=True).tables[
+        0
+    ]
     assert table.loc["z"].iloc[1:].tolist() == [f"{r.params['z']:.4f}" for r in (res, res.averaged)]
     assert table.loc["u"].iloc[2] == ""

@@ -29,7 +29,7 @@ class KnotTables(NamedTuple):
     """Tables for the S smooth terms: running sums in a proposal, tallies in a lesson."""
 
     slot: np.ndarray  # (T,): each smooth term's index in the tables.
-    count: np.ndarray  # (S, L + 1), by the number of knots.
+    size: np.ndarray  # (S, L + 1), by the number of knots.
     step: np.ndarray  # (S, depth, L + 1, L + 1), by knots to come - 1, previous and next place.
     square: np.ndarray  # (S,): in a lesson, the sum of the squared weights.
 
@@ -58,18 +58,18 @@ def _uniform_steps(knots: int, places: int) -> np.ndarray:
 
 def fit_proposal(problem: Problem, lesson: KnotTables) -> KnotTables:
     """Turn tallies of knot sets into a proposal."""
-    smooth, places = problem.terms[problem.terms["knots"] > 0], lesson.count.shape[1]
-    count, step = np.zeros_like(lesson.count), np.zeros_like(lesson.step)
+    smooth, places = problem.terms[problem.terms["knots"] > 0], lesson.size.shape[1]
+    count, step = np.zeros_like(lesson.size), np.zeros_like(lesson.step)
     for slot, term in enumerate(smooth):
         knots = int(term["knots"])
         prior = 2 * np.exp(term["knot_prior"][1 : knots + 1] + log_choices(knots)[1:])
         count[slot, 1 : knots + 1] = 0.9 * prior + 0.1 / knots
         step[slot] = _uniform_steps(knots, places)
     # Tallies are put on the scale of independent draws, whatever the size of their weights.
-    worth = lesson.count.sum(axis=1) / np.maximum(lesson.square, 1e-200) / _DRAWS_PER_INDEPENDENT
-    count = _blend(lesson.count * worth[:, None], count)
+    worth = lesson.size.sum(axis=1) / np.maximum(lesson.square, 1e-200) / _DRAWS_PER_INDEPENDENT
+    count = _blend(lesson.size * worth[:, None], count)
     step = _blend(lesson.step * worth[:, None, None, None], step)
-    return lesson._replace(count=count.cumsum(axis=-1), step=step.cumsum(axis=-1))
+    return lesson._replace(size=count.cumsum(axis=-1), step=step.cumsum(axis=-1))
 
 
 def _blend(tally: np.ndarray, prior: np.ndarray) -> np.ndarray:
@@ -80,7 +80,7 @@ def _blend(tally: np.ndarray, prior: np.ndarray) -> np.ndarray:
 def draw_knots(rng: np.random.Generator, proposal: KnotTables, j: int, knots: int) -> int:
     """Draw a mask of knots, without the linear bit."""
     slot, mask, place = proposal.slot[j], 0, 0
-    for later in range(from_cumulative(rng, proposal.count[slot], knots) - 1, -1, -1):
+    for later in range(from_cumulative(rng, proposal.size[slot], knots) - 1, -1, -1):
         row = proposal.step[slot, min(later, _DEPTH - 1), place]
         place = from_cumulative(rng, row, knots - later)
         mask |= 1 << place
@@ -91,7 +91,7 @@ def draw_knots(rng: np.random.Generator, proposal: KnotTables, j: int, knots: in
 def log_proposal(proposal: KnotTables, j: int, knots: int, mask: int) -> float:
     """Return the log probability that `draw_knots` gives this mask."""
     slot, count, place = proposal.slot[j], count_bits(mask), 0
-    row = proposal.count[slot]
+    row = proposal.size[slot]
     chance = (row[count] - row[count - 1]) / row[knots]
     for later in range(count - 1, -1, -1):
         row = proposal.step[slot, min(later, _DEPTH - 1), place]
@@ -105,7 +105,7 @@ def log_proposal(proposal: KnotTables, j: int, knots: int, mask: int) -> float:
 def learn(lesson: KnotTables, j: int, mask: int, weight: float) -> None:
     """Tally a mask of knots."""
     slot, count, previous = lesson.slot[j], count_bits(mask), 0
-    lesson.count[slot, count] += weight
+    lesson.size[slot, count] += weight
     lesson.square[slot] += weight * weight
     for later in range(count - 1, -1, -1):
         place = lowest_place(mask)

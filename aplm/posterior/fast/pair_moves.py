@@ -16,8 +16,15 @@ from aplm.posterior.chance import IMPOSSIBLE, accepts, below
 from aplm.posterior.factor import copy_factor
 from aplm.posterior.fast.knot_proposal import draw_knots, log_proposal
 from aplm.posterior.fast.plan import ACCEPTED, SWAP, WEIGHED, Notes, Plan
-from aplm.posterior.masks import KNOT_BITS, LINE_BIT, LINEAR, NONLINEAR, ZERO, class_of
-from aplm.posterior.masks import lowest_place
+from aplm.posterior.masks import (
+    KNOT_BITS,
+    LINE_BIT,
+    LINEAR,
+    NONLINEAR,
+    ZERO,
+    class_of,
+    lowest_place,
+)
 from aplm.posterior.state import current_evidence, drop, lift, settle, term_prior, weigh
 
 

@@ -13,7 +13,7 @@ from aplm.posterior.fast.tuning import Tuner
 from aplm.posterior.problem import Problem
 from aplm.posterior.threads import Threads
 
-_SHORTEST_STAGE = 16
+_SHORTEST_STAGE = 32
 _STAGE_RECORDS = 256
 
 
@@ -43,13 +43,15 @@ class FastSampler:
 
     def warm_up(self, sweeps: int) -> None:
         """Run in stages that double in length, and tune after each."""
+        if not self.tuner.movable.any():
+            return
         last = sweeps * 4 // 7
-        if sweeps - last >= _SHORTEST_STAGE:
+        if last >= _SHORTEST_STAGE:
             self.warm_up(sweeps - last)
             sweeps = last
         stride = max(1, sweeps // _STAGE_RECORDS)
         trace = self.run(sweeps // stride, stride)
-        if sweeps >= _SHORTEST_STAGE:
+        if sweeps >= _SHORTEST_STAGE / 2:
             self.retune(trace, stride)
 
     def retune(self, trace: Trace, stride: int) -> None:
@@ -61,6 +63,6 @@ class FastSampler:
         self.plan = self.tuner.improved_plan(trace, stride, lesson, tally)
         for notes in self.notes:
             # Earlier stages fade but are not forgotten: they may have seen a mode that is rare now.
-            notes.lesson.count[:] *= 0.25
+            notes.lesson.size[:] *= 0.25
             notes.lesson.step[:] *= 0.25
             notes.lesson.square[:] *= 0.25**2

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 
-from aplm.compiled import inlined, routine
+from aplm.compiled import inlined
 from aplm.posterior.chain import Chain
 from aplm.posterior.chance import IMPOSSIBLE, accepts, from_cumulative, log_add
 from aplm.posterior.class_draw import draw_class

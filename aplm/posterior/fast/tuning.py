@@ -44,7 +44,7 @@ class Tuner:
         success = (pair_tally[:, ACCEPTED] + 0.05) / (pair_tally[:, WEIGHED] + 1.0)
         pair_rates = self.similarity**2 * success**0.35
         knot_moves = np.full(len(self.movable), _KNOT_MOVES)
-        tallies = lesson.count + 1e-300
+        tallies = lesson.size + 1e-300
         mean_knots = tallies @ np.arange(tallies.shape[1]) / tallies.sum(axis=1)
         knot_moves[self.problem.terms["knots"] > 0] = np.maximum(2.5 * mean_knots - 3, _KNOT_MOVES)
         if not self.has_choice.any():

@@ -59,7 +59,9 @@ def _conditional_prior_draw(
     total, ways, chosen = 0.0, 1.0, 0
     for count in range(length + 1):
         if elsewhere + count >= fewest:
-            weight = ways * math.exp(term.knot_prior[elsewhere + count] - term.knot_prior[elsewhere])
+            weight = ways * math.exp(
+                term.knot_prior[elsewhere + count] - term.knot_prior[elsewhere]
+            )
             total += weight
             if rng.random() * total < weight:
                 chosen = count

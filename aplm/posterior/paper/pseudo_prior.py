@@ -20,7 +20,7 @@ class PseudoPrior(NamedTuple):
     """Tables by term."""
 
     line: np.ndarray  # (T,): the probability of delta_j0 = 1.
-    count: np.ndarray  # (T, L + 1): running sums of the probabilities of the number of knots.
+    size: np.ndarray  # (T, L + 1): running sums of the probabilities of the number of knots.
     log_knots: np.ndarray  # (T, L + 1): the log probability of one knot set, by its size.
 
 
@@ -39,7 +39,7 @@ def fit_pseudo_prior(problem: Problem, masks: np.ndarray) -> PseudoPrior:
         counts = bits[:, 1:].sum(axis=1)
         log_count = discrete_normal(knots, float(counts.mean()), float(counts.var()))
         prior.line[j] = np.clip(bits[:, 0].mean(), *_LINE_LIMITS)
-        prior.count[j, 1 : knots + 1] = np.exp(log_count).cumsum()
+        prior.size[j, 1 : knots + 1] = np.exp(log_count).cumsum()
         prior.log_knots[j, 1 : knots + 1] = log_count - log_choices(knots)[1:]
     return prior
 
@@ -72,7 +72,7 @@ def discrete_normal(knots: int, mean: float, variance: float) -> np.ndarray:
 @routine
 def draw_pseudo(rng: np.random.Generator, prior: PseudoPrior, j: int, knots: int) -> int:
     """Draw delta_j."""
-    mask = some_bits(rng, window(1, knots), from_cumulative(rng, prior.count[j], knots))
+    mask = some_bits(rng, window(1, knots), from_cumulative(rng, prior.size[j], knots))
     return mask | LINE_BIT if rng.random() < prior.line[j] else mask
 
 

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aplm.compiled import inlined, kernel, routine
-from aplm.references import by_reference
+from aplm.compiled import inlined, kernel
 from aplm.posterior.chain import Chain, Trace, finish_sweep
 from aplm.posterior.chance import IMPOSSIBLE
 from aplm.posterior.class_draw import draw_class, posterior_with
@@ -15,6 +14,7 @@ from aplm.posterior.masks import LINE_BIT, NONLINEAR, class_of
 from aplm.posterior.paper.blocks import update_blocks
 from aplm.posterior.paper.pseudo_prior import PseudoPrior, draw_pseudo, log_pseudo
 from aplm.posterior.state import lift, settle
+from aplm.references import by_reference
 
 
 class Scheme(NamedTuple):

@@ -44,7 +44,9 @@ def _header(fit: Fit, draws: Draws) -> Table:
         ("Method:", sampling.method),
         ("Chains:", Number(draws.chains)),
         ("Sweeps per chain:", Number(sampling.sweeps)),
-        ("Largest MC error:", error) if fit.probabilities is not None else ("Draws:", Number(len(draws.sigma2))),
+        ("Largest MC error:", error)
+        if fit.probabilities is not None
+        else ("Draws:", Number(len(draws.sigma2))),
         ("Converged:", "NO" if sampling.unsettled else "yes"),
     ]
     rows = [[*a, *b] for a, b in zip(left, right, strict=True)]

@@ -21,7 +21,13 @@ _LATEX = {
     "'": r"\textquotesingle{}",
     "`": r"\textasciigrave{}",
     "-": "-{}",  # Two would become a dash.
-    **dict(zip("ßæÆœŒøØłŁ", (rf"\{n}{{}}" for n in "ss ae AE oe OE o O l L".split()), strict=True)),
+    **dict(
+        zip(
+            "ßæÆœŒøØłŁ",
+            (rf"\{n}{{}}" for n in ["ss", "ae", "AE", "oe", "OE", "o", "O", "l", "L"]),
+            strict=True,
+        )
+    ),
     "\N{MICRO SIGN}": r"$\mu$",
     "\N{DEGREE SIGN}": r"$^\circ$",
     "\N{SUPERSCRIPT TWO}": "$^2$",
@@ -84,7 +90,7 @@ def for_latex(text: str) -> str:
 def _latex_character(character: str) -> str:
     if character in _LATEX or character.isascii():
         return _LATEX.get(character, character)
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
     greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(character, ""))

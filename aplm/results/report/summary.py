@@ -40,7 +40,9 @@ class Summary:
         width = max(table._text_width() for table in self.tables)
         lines = [self.tables[0].title.center(width).rstrip(), "=" * width]
         lines += [table.as_text(width).partition("\n")[2] for table in self.tables]
-        notes = (textwrap.fill(visible(n), width, subsequent_indent="    ") for n in self._numbered())
+        notes = (
+            textwrap.fill(visible(n), width, subsequent_indent="    ") for n in self._numbered()
+        )
         return "\n".join([*lines, "", "Notes:", *notes])
 
     def as_html(self) -> str:
@@ -53,7 +55,9 @@ class Summary:
     def as_latex(self) -> str:
         """Return a LaTeX fragment that needs no package."""
         notes = [rf"\noindent {for_latex(note)}\par" for note in self._numbered()]
-        return "\n".join([*(table.as_latex() for table in self.tables), r"{\footnotesize", *notes, "}"])
+        return "\n".join(
+            [*(table.as_latex() for table in self.tables), r"{\footnotesize", *notes, "}"]
+        )
 
     def as_csv(self) -> str:
         """Return the tables one below the other, as rows of one length."""
@@ -66,6 +70,8 @@ class Summary:
 
     def as_markdown(self) -> str:
         """Return pipe tables and a numbered list."""
-        parts = [f"**{for_markdown(table.title)}**\n\n{table.as_markdown()}" for table in self.tables]
+        parts = [
+            f"**{for_markdown(table.title)}**\n\n{table.as_markdown()}" for table in self.tables
+        ]
         notes = (f"{at}. {for_markdown(note)}" for at, note in enumerate(self.notes, start=1))
         return "\n\n".join([*parts, "\n".join(notes)]) + "\n"

@@ -6,6 +6,7 @@ import csv
 import io
 import unicodedata
 from collections.abc import Sequence
+from typing import Any
 
 from aplm.results.report.escaping import for_csv, for_html, for_latex, for_markdown, visible
 
@@ -45,7 +46,11 @@ class Table:
         open_gaps = [at for at in range(len(gaps)) if self._align[at + 1] == "r"] or [0]
         for extra in range(max(0, width - sum(widths) - sum(gaps))):
             gaps[open_gaps[extra % len(open_gaps)]] += 1
-        gaps = gaps if self._header else [gap + 2 * (at == 1) - (at != 1) for at, gap in enumerate(gaps)]
+        gaps = (
+            gaps
+            if self._header
+            else [gap + 2 * (at == 1) - (at != 1) for at, gap in enumerate(gaps)]
+        )
         lines = []
         for row in rows:
             line = ""
@@ -87,7 +92,7 @@ class Table:
         return "\n".join([*lines, "</table>"])
 
     def as_latex(self) -> str:
-        """Return `tabular` environments of at most 40 rows, so that pages can break between them."""
+        """Return `tabular` environments of at most 40 rows, so that pages can break."""
         rows = [" & ".join(map(for_latex, row)) + r" \\" for row in self.data]
         head, body = ([rows[0], r"\hline"], rows[1:]) if self._header else ([], rows)
         rule = [r"\noalign{\smallskip}\hline\noalign{\smallskip}"]
@@ -119,7 +124,7 @@ def csv_text(rows: Sequence[Sequence[str]]) -> str:
     for row in rows:
         out = io.StringIO()
         # A spreadsheet may split at semicolons too, and what follows one must not be a formula.
-        quoting = csv.QUOTE_ALL if any(";" in cell for cell in row) else csv.QUOTE_MINIMAL
+        quoting: Any = csv.QUOTE_ALL if any(";" in cell for cell in row) else csv.QUOTE_MINIMAL
         csv.writer(out, lineterminator="", quoting=quoting).writerow(map(for_csv, row))
         lines.append(out.getvalue())
     return "\n".join(lines)

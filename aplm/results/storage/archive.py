@@ -79,7 +79,9 @@ def read(path: str | os.PathLike[str], namespace: Mapping[str, Any]) -> Saved:
     """Read a file. `namespace` supplies the user's objects that it could not hold."""
     name = repr(os.fspath(path))
     foreign = APLMError(f"{name} is not an aplm file. aplm.load opens only what save() wrote.")
-    damaged = f"{name} is an aplm file that is cut short or damaged. Copy it again, or save it anew."
+    damaged = (
+        f"{name} is an aplm file that is cut short or damaged. Copy it again, or save it anew."
+    )
     with open(path, "rb") as file:
         head = file.read(_FIRST_NAME_AT + len(_MANIFEST))
         if not head:
