@@ -10,9 +10,7 @@ import aplm
 data = sm.datasets.star98.load_pandas().data
 data["passed"] = 100 * data.NABOVE / (data.NABOVE + data.NBELOW)
 
-formula = """passed ~ s(LOWINC) + s(PERASIAN) + s(PERBLACK) + s(PERHISP) + s(PERMINTE)
-    + s(AVYRSEXP) + s(AVSALK) + s(PERSPENK) + s(PTRATIO) + s(PCTAF)
-    + lin(PCTCHRT) + lin(PCTYRRND)"""
+formula = "passed ~ s(LOWINC) + s(PERMINTE) + s(PTRATIO) + s(AVSALK) + s(PCTAF) + lin(PCTYRRND)"
 res = aplm.APLM.from_formula(formula, data).fit(rng=0)
 print(res.summary())
 

@@ -54,15 +54,16 @@ def plot_panel(panel: Panel, ax: Axes | None) -> Figure:
     style.zero_line(ax)
     ax.set_ylabel(style.wrapped(panel.quantity, 32), **LITERAL)
     if panel.probabilities is not None:
-        chances = "   ".join(f"{name} {p:.2f}" for name, p in panel.probabilities.items())
+        shown = panel.probabilities if panel.continuous else panel.probabilities.iloc[:2]
+        chances = "   ".join(f"{name} {p:.2f}" for name, p in shown.items())
         ax.set_title(f"P: {chances}", fontsize="small", **LITERAL)
     return figure
 
 
 def _scatter(ax: Axes, x: np.ndarray, points: pd.DataFrame) -> None:
-    opacity = float(np.clip(8 / np.sqrt(len(points)), 0.1, 0.5))
+    opacity = float(np.clip(10 / np.sqrt(len(points)), 0.15, 0.6))
     y = points["partial_residual"]
-    ax.scatter(x, y, s=7, color=style.ink(), alpha=opacity, linewidths=0, rasterized=len(x) > 1000)
+    ax.scatter(x, y, s=7, color="0.55", alpha=opacity, linewidths=0, zorder=0.9, rasterized=len(x) > 1000)
 
 
 def _draw_curve(panel: Panel, ax: Axes) -> None:
@@ -103,12 +104,12 @@ def _draw_levels(panel: Panel, ax: Axes) -> None:
         _scatter(ax, table.index.get_indexer(panel.points["x"]) + jitter, panel.points)
     shown = x[:: -(-len(x) // _MOST_LEVEL_LABELS)]
     labels = [style.wrapped(level, 24) for level in table.index[shown]]
-    turned = {"rotation": 45 if len(labels) < 12 else 90, "ha": "right", "rotation_mode": "anchor"}
+    turned = {"rotation": 30 if len(labels) < 12 else 90, "ha": "right", "rotation_mode": "anchor"}
     crowded = len(labels) * (1 + max(map(len, labels))) > 40
     ax.set_xticks(shown, labels, **LITERAL, **(turned if crowded else {}))
-    if len(labels) >= 12:
+    if crowded:
         ax.tick_params(axis="x", labelsize="small")
-        for label in ax.get_xticklabels() if crowded else ():
+        for label in ax.get_xticklabels() if len(labels) >= 12 else ():
             label.set_verticalalignment("center")
     ax.set_xlim(-0.6, len(x) - 0.4)
     ax.set_xlabel(style.wrapped(table.index.name, 44), **LITERAL)

@@ -68,7 +68,7 @@ def plot_coefficients(table: pd.DataFrame, level: float, ax: Axes | None) -> Fig
     ax.hlines(y, table["lower"], table["upper"], color=style.accent(), linewidth=2)
     style.zero_line(ax, vertical=True)
     for row, (median, lower, upper) in enumerate(table[["median", "lower", "upper"]].to_numpy()):
-        text = f"{median:.3g} [{lower:.3g}, {upper:.3g}]".replace("-", "\N{MINUS SIGN}")
+        text = _interval_text(median, lower, upper).replace("-", "\N{MINUS SIGN}")
         ax.text(
             1.02,
             row,
@@ -81,6 +81,13 @@ def plot_coefficients(table: pd.DataFrame, level: float, ax: Axes | None) -> Fig
     ax.locator_params(axis="x", nbins=6)
     ax.set_xlabel(f"Coefficient: median and {100 * level:g}% credible interval", **LITERAL)
     return figure
+
+
+def _interval_text(median: float, lower: float, upper: float) -> str:
+    """Use three digits, or as many more as tell the ends apart."""
+    size, width = max(abs(lower), abs(upper)), upper - lower
+    digits = int(np.clip(np.log10(size / width) + 3, 3, 9)) if width > 0 else 3
+    return f"{median:.{digits}g} [{lower:.{digits}g}, {upper:.{digits}g}]"
 
 
 def plot_knots(probabilities: pd.Series, ax: Axes | None) -> Figure:

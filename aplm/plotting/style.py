@@ -59,6 +59,7 @@ def grid(count: int, sharey: bool = False, columns: int = 0) -> tuple[Figure, li
     rows = math.ceil(count / columns)
     size = em(27) * columns, em(21) * rows
     figure, axes = plt.subplots(rows, columns, figsize=size, sharey=sharey, layout="constrained")
+    figure.get_layout_engine().set(hspace=0.07)
     for spare in axes.flat[count:]:
         spare.remove()
     return figure, list(axes.flat[:count])
