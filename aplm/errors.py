@@ -23,6 +23,10 @@ class DataError(APLMError):
     """The data can't be used as they are."""
 
 
+class FormulaDataError(FormulaError, DataError):
+    """The formula asks for what these data can't give, so either may be at fault."""
+
+
 class APLMWarning(UserWarning):
     """Base class of every warning that aplm issues."""
 

@@ -23,7 +23,9 @@ def words(text):
 
 
 @pytest.mark.filterwarnings("ignore::aplm.ExtrapolationWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
 def test_the_code_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {}
@@ -40,7 +42,9 @@ def test_links_lead_to_files(page):
 
 def test_every_public_name_is_documented():
     text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    members = [(c, name) for c in (aplm.APLM, aplm.APLMResults) for name in dir(c) if name[0] != "_"]
+    members = [
+        (c, name) for c in (aplm.APLM, aplm.APLMResults) for name in dir(c) if name[0] != "_"
+    ]
     for name in [*aplm.__all__, *(name for _, name in members)]:
         assert re.search(rf"[`.]{name}\b", text), name
     assert all(getattr(owner, name).__doc__ for owner, name in members)

@@ -11,6 +11,7 @@ import statsmodels.formula.api as smf
 
 import aplm
 from aplm.posterior.settings import Settings
+from tests.enumeration import Candidate, enumerate_models
 from tests.helpers import FORMULA, ROOT, quick, run_python, sample_frame
 from tests.posterior.cases import case
 
@@ -172,6 +173,18 @@ def test_near_copies_that_compete_for_a_detailed_curve_tie():
         rng=0, select="marginal"
     )
     assert np.ptp(res.probabilities.to_numpy(), axis=0).max() < 4 * 2 * 0.005
+
+
+def test_a_wide_factor_that_is_rarely_visited_gets_its_exact_probability():
+    rng = np.random.default_rng(0)
+    level, z = np.arange(600) % 120, rng.normal(size=600)
+    y = 0.6 * rng.normal(size=120)[level] + 0.1 * z + rng.normal(size=600)
+    terms = [Candidate(np.eye(120)[level, 1:]), Candidate(z)]
+    exact = enumerate_models(y, terms).class_probabilities()
+    res = aplm.aplm("y ~ C(level) + z", {"y": y, "level": level, "z": z}).fit(rng=0)
+    assert (
+        np.abs(res.probabilities - exact).max(axis=1) <= 4.5 * res.diagnostics.mcse + 1e-9
+    ).all()
 
 
 def test_the_bar_shows_only_when_asked_or_watched(model, capsys):

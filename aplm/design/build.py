@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from aplm.design.checks import check_response, check_terms, warn_of_dependence
+from aplm.design.checks import check_response, check_scale, check_terms, warn_of_dependence
 from aplm.design.knots import Distinct, distinct_values, merge_distinct, place_knots
 from aplm.design.lines import Line, Moments, merge_moments, moments_of, orthonormal_line
 from aplm.design.pieces import Pieces, cut_into_pieces
@@ -53,6 +53,7 @@ def build_design(recipe: Recipe, batches: Partitions) -> Design:
     check_response(recipe.variables[0].name, response)
     bases, blocks, start = [], [], 0
     for term, moment, cut, gram in zip(terms, moments, pieces, own[len(terms) + 1 :], strict=True):
+        check_scale(term.name, moment)
         basis, block = _factorise_term(term, moment, cut, gram, start)
         bases.append(basis)
         blocks.append(block)

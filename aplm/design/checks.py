@@ -8,7 +8,7 @@ import numpy as np
 
 from aplm.design.lines import Moments
 from aplm.design.records import Basis, CrossProducts
-from aplm.errors import DataError, listing, warn
+from aplm.errors import DataError, FormulaDataError, listing, warn
 from aplm.formula.terms import Term
 
 # Unit columns are dependent when a unit combination of them has a smaller squared length than this.
@@ -19,7 +19,7 @@ _MOST_SETS_NAMED = 5
 def check_response(name: str, moments: Moments) -> None:
     """The response must vary, on a scale whose square is a float."""
     if moments.constant.all():
-        raise DataError(
+        raise FormulaDataError(
             f"The response {name!r} is constant: it is {moments.low[0]:g} in every row used, so "
             "there is nothing to explain. Check the column and any subset."
         )
@@ -27,6 +27,16 @@ def check_response(name: str, moments: Moments) -> None:
         raise DataError(
             f"The response {name!r} runs from {moments.low[0]:g} to {moments.high[0]:g}, and its "
             "weighted variance is beyond floating point. Rescale it, or the weights."
+        )
+
+
+def check_scale(name: str, moments: Moments) -> None:
+    """A predictor's spread and its reciprocal must both be floats."""
+    size = np.abs(moments.root).max(axis=0, initial=0.0)[~moments.constant]
+    if not ((size > 1e-300) & (size < 1e305)).all():
+        raise DataError(
+            f"{name!r} runs from {moments.low.min():g} to {moments.high.max():g}, which is at the "
+            "limits of floating point. Rescale it, or look for missing-value codes."
         )
 
 
@@ -42,9 +52,9 @@ def check_terms(terms: Sequence[Term], bases: Sequence[Basis]) -> None:
         if not basis.constant and basis.width == 0:
             problem = (
                 f"The columns of {term.name!r} depend on each other, as they do when a combination "
-                "of levels never occurs"
+                "of levels never occurs or when they add up to a constant"
             )
-            fix = "Merge rare levels, or make the combinations one factor."
+            fix = "Merge rare levels, or for cr() and cc() pass constraints='center'."
             if term.keep:
                 raise DataError(f"{problem}, so it can't be kept in the model. {fix}")
             warn(f"{problem}. No model can hold it, so it is zero whatever its effect. {fix}")

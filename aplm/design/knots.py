@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from aplm.errors import DataError, listing
+from aplm.errors import FormulaDataError, listing
 from aplm.formula.terms import Term
 
 # By partition, a predictor is known by at most this many distinct values and its extremes.
@@ -75,12 +75,12 @@ def place_knots(term: Term, distinct: Distinct) -> np.ndarray:
 def _checked(term: Term, knots: np.ndarray, values: np.ndarray, distinct: int) -> np.ndarray:
     outside = knots[(knots <= values[0]) | (knots >= values[-1])]
     if len(outside):
-        raise DataError(
+        raise FormulaDataError(
             f"The knots {listing(outside.tolist())} of {term.name!r} are outside its data. Put "
             f"every knot strictly between {values[0]:.10g} and {values[-1]:.10g}."
         )
     if len(knots) > distinct - 2:
-        raise DataError(
+        raise FormulaDataError(
             f"{term.name!r} has {distinct} distinct values, which allow at most {distinct - 2} "
             f"knots, but {len(knots)} were given. Give fewer, or use lin()."
         )

@@ -52,7 +52,7 @@ class Pieces:
 
 def cut_into_pieces(distinct: np.ndarray, knots: np.ndarray) -> Pieces:
     """Choose the nodes from a predictor's sorted distinct values."""
-    unit = float(np.ldexp(1.0, -np.frexp(distinct[-1] - distinct[0])[1]))
+    unit = float(np.ldexp(1.0, -max(np.frexp(distinct[-1] - distinct[0])[1], -1000)))
     edges = np.concatenate([distinct[:1], knots, distinct[-1:]])
     nodes = np.empty((len(knots) + 1, ORDER - 1))
     for piece, values in enumerate(np.split(distinct, np.searchsorted(distinct, knots))):

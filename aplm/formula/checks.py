@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from aplm.errors import DataError, listing, warn
+from aplm.errors import DataError, FormulaDataError, listing, warn
 from aplm.formula.columns import CATEGORY, TEXT
 from aplm.formula.survey import Seen
 from aplm.formula.text import misread_text, refuse_identifier, warn_of_lookalikes
@@ -24,12 +24,14 @@ def check_response(variable: Variable, seen: Seen) -> None:
     if message := _misreading(variable, seen):
         raise DataError(f"The response must be numeric. {message.rpartition(' If it is')[0]}")
     if variable.kind == FACTOR:
-        raise DataError(
+        raise FormulaDataError(
             f"The response must be numeric, but {name!r} is text or a factor, with values "
             f"such as {listing(variable.levels[:3])}. Convert it to numbers, or choose another."
         )
     if variable.width > 1:
-        raise DataError(f"The response {name!r} has {variable.width} columns. Fit one at a time.")
+        raise FormulaDataError(
+            f"The response {name!r} has {variable.width} columns. Fit one at a time."
+        )
     if seen.few_values == {0, 1}:
         warn(
             f"The response {name!r} is binary, and was fitted as 0 and 1. The model is Gaussian, "
@@ -44,12 +46,14 @@ def check_predictor(variable: Variable, seen: Seen, rows: int, smooth: bool) -> 
     if message := _misreading(variable, seen):
         raise DataError(message)
     if smooth and variable.kind == FACTOR:
-        raise DataError(
+        raise FormulaDataError(
             f"s() needs numbers, but {name!r} is a factor, with levels such as "
             f"{listing(variable.levels[:3])}. Use lin() for a factor, or convert it to numbers."
         )
     if smooth and variable.width > 1:
-        raise DataError(f"s() needs one column, but {name!r} has {variable.width}. Use lin().")
+        raise FormulaDataError(
+            f"s() needs one column, but {name!r} has {variable.width}. Use lin()."
+        )
     if variable.kind == FACTOR:
         if seen.coded is None and seen.kind in (TEXT, CATEGORY):
             refuse_identifier(name, seen.counts, seen.distinct, rows)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from aplm.errors import DataError
+from aplm.errors import FormulaDataError
 
 NUMBER = "number"  # float64
 INTEGER = "integer"  # Int64
@@ -66,7 +66,7 @@ def read_column(name: str, values: Any) -> Column:
         )
         return _convert(series)
     except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
-        raise DataError(
+        raise FormulaDataError(
             f"{name!r} can't be used: {error}. Convert it to numbers, text, booleans or dates, "
             f"or leave it out."
         ) from None

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from patsy import PatsyError
 
-from aplm.errors import APLMError, DataError, FormulaError, counted
+from aplm.errors import APLMError, FormulaDataError, FormulaError, counted
 from aplm.formula import transforms
 from aplm.formula.columns import (
     BOOLEAN,
@@ -85,7 +85,7 @@ def _failure(expression: Expression, table: Mapping[str, Column], error: Excepti
     message = f"{expression.name!r} can't be evaluated ({reason})."
     labels = [name for name in expression.columns if table[name].kind in LABELS]
     if labels and isinstance(error, (TypeError, ValueError)):
-        return DataError(f"{message} {explain_text(labels[0], table[labels[0]])}")
+        return FormulaDataError(f"{message} {explain_text(labels[0], table[labels[0]])}")
     if "^" in expression.code:
         message += " A power is written ** in Python."
     return FormulaError(message)

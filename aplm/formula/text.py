@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -85,17 +86,24 @@ def refuse_identifier(name: str, counts: Mapping[Any, int], distinct: int, rows:
         )
 
 
+def _appearance(level: str) -> str:
+    """Ignore case, Unicode form, invisible characters, spacing and a final full stop."""
+    text = " ".join(unicodedata.normalize("NFKC", level).casefold().split())
+    return "".join(filter(str.isprintable, text)).removesuffix(".")
+
+
 def warn_of_lookalikes(name: str, levels: tuple[Any, ...]) -> None:
-    """Warn of levels that differ only in case or outer spaces, and of blank ones."""
+    """Warn of levels that look alike, and of blank ones."""
     groups = defaultdict(list)
     for level in levels:
         if isinstance(level, str):
-            groups[level.strip().casefold()].append(level)
+            groups[_appearance(level)].append(level)
     alike = [level for group in groups.values() if len(group) > 1 for level in group]
     if alike:
         warn(
-            f"{name!r} has levels that differ only in letter case or outer spaces: "
-            f"{listing(alike)}. They were kept apart. To merge them, use .str.strip().str.lower()."
+            f"{name!r} has levels that differ only in letter case, spaces, Unicode form or a final "
+            f"full stop: {listing(alike)}. They were kept apart. To merge them, recode them, as "
+            "with .str.normalize('NFKC').str.strip(' .').str.lower()."
         )
     elif "" in groups:
         warn(

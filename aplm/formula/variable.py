@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from aplm.errors import DataError, counted, listing
+from aplm.errors import DataError, FormulaDataError, counted, listing
 from aplm.formula.columns import plain_level
 from aplm.formula.evaluation import Value, evaluate
 from aplm.formula.expression import Expression
@@ -85,7 +85,7 @@ class Fault:
 
     def error(self, name: str) -> DataError:
         """Word the refusal."""
-        return DataError(
+        return FormulaDataError(
             f"{name!r} is infinite or not a number in {counted(self.count, 'row')}. The first is "
             f"row {self.label!r}, where it is {self.result} ({self.inputs}). Correct or drop those "
             "rows, or use a transform that is defined there, such as np.log1p for zeros."

@@ -63,7 +63,9 @@ def plot_panel(panel: Panel, ax: Axes | None) -> Figure:
 def _scatter(ax: Axes, x: np.ndarray, points: pd.DataFrame) -> None:
     opacity = float(np.clip(10 / np.sqrt(len(points)), 0.15, 0.6))
     y = points["partial_residual"]
-    ax.scatter(x, y, s=7, color="0.55", alpha=opacity, linewidths=0, zorder=0.9, rasterized=len(x) > 1000)
+    ax.scatter(
+        x, y, s=7, color="0.55", alpha=opacity, linewidths=0, zorder=0.9, rasterized=len(x) > 1000
+    )
 
 
 def _draw_curve(panel: Panel, ax: Axes) -> None:

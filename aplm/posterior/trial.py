@@ -144,7 +144,10 @@ def _eliminate(trial: Trial, factor: Factor, c: int, strict: bool) -> bool:
     square = 1.0 - dot(above, c, above, c, size)
     for h in range(c):
         entry = -dot(above, c, above, h, size)
-        for g in range(h):
+        whole = h // LANES * LANES  # Only factors with many levels get this far.
+        if whole:
+            entry -= dot(corner, c, corner, h, whole)
+        for g in range(whole, h):
             entry -= corner[c, g] * corner[h, g]
         entry *= steps[h].inverse
         corner[c, h] = entry

@@ -1,5 +1,7 @@
 """Inputs that give a result, with a warning where something was decided for the user."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -146,9 +148,10 @@ def test_zero_weights_are_the_same_as_leaving_rows_out(frame):
     assert quick(model).nobs == (frame.w > 0).sum()
 
 
-def test_levels_that_differ_in_case_or_spaces_stay_apart(frame):
-    frame["g"] = frame.g.map({"a": "Male", "b": "male ", "c": "female"})
-    with pytest.warns(aplm.DataWarning, match="'Male', 'male '"):
+@pytest.mark.parametrize("twin", ["male ", "Male.", "\uff2dale", "Male\u200b"])
+def test_levels_that_look_alike_stay_apart(frame, twin):
+    frame["g"] = frame.g.map({"a": "Male", "b": twin, "c": "female"})
+    with pytest.warns(aplm.DataWarning, match=re.escape(f"'Male', {twin!r}")):
         assert len(aplm.aplm("y ~ g", frame).exog_names) == 3
 
 

@@ -35,7 +35,7 @@ def test_order_units_origin_and_the_scale_of_the_weights_dont_matter(rows, terms
 
 
 PIECES = [
-    *"xuzy.+-*:/(),~01`'\"[]=|^#\\ \n",
+    *"xuzyg.+-*:/(),~01`'\"[]=|^#\\ \n",
     "s(",
     "lin(",
     "I(",
@@ -73,10 +73,7 @@ PIECES += [
         ),
     )
 )
-def test_any_text_gives_a_model_or_one_of_our_errors(formula):
+def test_any_text_gives_a_model_or_a_formula_error(formula):
     with warnings.catch_warnings(), contextlib.suppress(aplm.FormulaError):
         warnings.simplefilter("ignore", aplm.DataWarning)
-        try:
-            assert aplm.aplm(formula, DATA, eval_env={}).exog_names[0] == "Intercept"
-        except aplm.DataError as error:  # A valid formula that these data can't serve, like s(x/0).
-            assert "is infinite" in str(error) or "is a factor" in str(error)
+        assert aplm.aplm(formula, DATA, eval_env={}).exog_names[0] == "Intercept"

@@ -116,6 +116,7 @@ def test_other_unusable_columns(frame):
     refused("y ~ x", frame, "200 rows", weights=[1, 2])
     refused("y ~ s(x, knots=[0.5, 7])", frame, "7.0", "outside")
     refused("y ~ s(k, knots=[0.2, 0.4, 0.6])", frame.assign(k=np.arange(200) % 3), "at most 1")
+    refused("y ~ s(x)", frame.assign(x=frame.x * 1e-310), "'x'", "Rescale")
     refused("y ~ c", frame.assign(c=1j), "'c'", "1j")
     refused("y ~ c", frame.assign(c=[[1, 2]] * 200), "'c'", "[1, 2]")
     refused("y ~ x", pd.concat([frame, frame.x], axis=1), "2 columns named 'x'")

@@ -68,7 +68,7 @@ def test_evidence_matches_the_skewed_reference(reference_data):
 
 def test_the_factor_stays_accurate_through_many_updates_of_a_wide_model():
     data, rng = sample_frame(400), np.random.default_rng(0)
-    data["g"] = pd.Categorical(rng.integers(30, size=400))
+    data["g"] = pd.Categorical(rng.integers(55, size=400))
     formula = "y ~ s(x, knots=30) + s(u) + s(noise) + g + z"
     y, smooth, linear = (part.to_numpy() for part in aplm.dmatrices(formula, data))
     blocks = [*np.split(smooth, [31, 52], axis=1), linear[:, :-1], linear[:, -1:]]

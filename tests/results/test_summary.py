@@ -62,6 +62,15 @@ def test_the_text_has_every_part_and_fits_80_columns(res):
     assert "P>" not in text
 
 
+def test_long_names_and_extreme_coefficients_still_fit(frame):
+    frame["tiny"], frame["huge"] = frame.z * 1e7, frame.u * 1e-7
+    text = str(
+        fit('y ~ s(x, keep=True) + huge + tiny*C(g, Treatment(reference="b"))', frame).summary()
+    )
+    assert max(map(len, text.splitlines())) <= 80
+    assert 'tiny:C(g, Treatment(reference="b"))' in text
+
+
 def test_the_numbers_are_those_of_tidy(res):
     rows = res.summary().tables[2].data[1:]
     shown = pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows]).astype(float)

@@ -21,6 +21,7 @@ _RIVALS = 10  # Each term is paired with at most this many others ...
 _LEAST_SIMILARITY = 0.1  # ... that are at least this similar.
 _LEAST_RATE = 0.125  # A term that is surely in the model gets twice this.
 _KNOT_MOVES = 4
+_NARROW = 30
 
 
 class Tuner:
@@ -31,6 +32,8 @@ class Tuner:
         allowed = allowed_classes(problem)
         self.can_curve, self.has_choice = allowed[:, NONLINEAR], allowed.sum(axis=1) > 1
         self.movable = self.can_curve | self.has_choice
+        # A visit costs about the cube of a factor's width, so wide ones get fewer.
+        self.thrift = np.clip((_NARROW / np.maximum(problem.terms["lines"], 1)) ** 2, 1 / 16, 1)
         self.moves, self.similarity = _pair_moves(problem, self.movable)
 
     def first_plan(self) -> Plan:
@@ -70,9 +73,11 @@ class Tuner:
     ) -> Plan:
         effort = np.zeros(len(self.movable), EFFORT)
         effort["rate"], effort["tries"] = rate * self.movable, tries * self.can_curve
+        effort["rate"] *= self.thrift
         effort["knot_moves"] = knot_moves
         # Near-copies are always tried, since warm-up may not have seen the need.
         pair_rates = pair_rates + 0.02 * self.similarity**4
+        pair_rates *= np.minimum(*(self.thrift[self.moves[end]] for end in ("first", "second")))
         pair_rates *= min(1.0, 2 * effort["rate"].sum() / max(pair_rates.sum(), 1e-9))
         return Plan(
             effort,

@@ -38,23 +38,22 @@ class Table:
         return self.as_html()
 
     def _lines(self, width: int) -> list[str]:
-        """Lay out the rows, sharing any spare width among the gaps."""
+        """Lay out the rows. A name that would overflow the line gets a line of its own."""
         rows = [[visible(cell) for cell in row] for row in self.data]
         widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-        gaps = [2] * (len(widths) - 1)
-        # Space is added where it separates, and not between a number and the text beside it.
-        open_gaps = [at for at in range(len(gaps)) if self._align[at + 1] == "r"] or [0]
-        for extra in range(max(0, width - sum(widths) - sum(gaps))):
-            gaps[open_gaps[extra % len(open_gaps)]] += 1
-        gaps = (
-            gaps
-            if self._header
-            else [gap + 2 * (at == 1) - (at != 1) for at, gap in enumerate(gaps)]
-        )
+        gaps = [0, *[2] * (len(widths) - 1)] if self._header else [0, 1, 4, 1]
+        if self._header:
+            widths[0] = min(widths[0], max(LINE_WIDTH - sum(widths[1:]) - sum(gaps), 12))
+        before_numbers = [at for at, side in enumerate(self._align) if side == "r"]
+        for extra in range(width - sum(widths) - sum(gaps)):
+            gaps[before_numbers[extra % len(before_numbers)]] += 1
         lines = []
         for row in rows:
+            if _width(row[0]) > widths[0]:
+                lines.append(row[0])
+                row[0] = ""
             line = ""
-            for cell, size, side, gap in zip(row, widths, self._align, [0, *gaps], strict=True):
+            for cell, size, side, gap in zip(row, widths, self._align, gaps, strict=True):
                 padding = " " * (size - _width(cell))
                 line += " " * gap + (cell + padding if side == "l" else padding + cell)
             lines.append(line.rstrip())
