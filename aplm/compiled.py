@@ -52,7 +52,7 @@ class _CompilationNotice(event.Listener):
         if not self.shown and module.startswith("aplm.") and sys.stderr is not None:
             self.shown = True
             print(
-                "aplm: compiling for this machine, which takes about 20 seconds. "
+                "aplm: compiling for this machine, which can take half a minute. "
                 "The result is cached for later runs.",
                 file=sys.stderr,
                 flush=True,

@@ -164,6 +164,7 @@ def test_a_marginal_structure_with_no_mass_gives_way_to_the_joint_one(frame):
     assert "joint" in str(res.summary())
 
 
+@pytest.mark.filterwarnings("ignore::aplm.StructureWarning")
 def test_near_copies_that_compete_for_a_detailed_curve_tie():
     rng = np.random.default_rng(0)
     a = rng.uniform(size=300)

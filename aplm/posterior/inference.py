@@ -23,16 +23,15 @@ from aplm.posterior.threads import Threads
 class Averaging:
     """The sampled models, from which parameters over all structures are drawn on demand."""
 
-    problem: Problem
     models: tuple[np.ndarray, np.ndarray, np.ndarray]
     seed: int
     workers: int
 
-    def draw(self) -> Parameters:
+    def draw(self, problem: Problem) -> Parameters:
         """Draw one set of parameters for each model. Every call gives the same."""
         with Threads(self.workers) as threads:
             rng = np.random.default_rng(self.seed)
-            return draw_parameters(self.problem, self.models, rng, threads)
+            return draw_parameters(problem, self.models, rng, threads)
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ def infer(
         estimation = estimate(problem, classes, starts, settings, estimating, threads)
     neglected = choice.neglected_terms(problem, selection.trace, estimation.trace)
     seed = int(averaging.integers(2**63))
-    later = Averaging(problem, _affordable(problem, selection, settings), seed, settings.workers)
+    later = Averaging(_affordable(problem, selection, settings), seed, settings.workers)
     return Inference(classes, estimation, selection, later, massless, rival, neglected)
 
 

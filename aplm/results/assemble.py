@@ -11,6 +11,7 @@ from aplm.formula.recipe import Recipe
 from aplm.posterior.coefficients import Parameters
 from aplm.posterior.inference import Averaging, Inference
 from aplm.posterior.masks import LINE_BIT
+from aplm.posterior.problem import pose
 from aplm.posterior.settings import Settings
 from aplm.results.records import Draws, Fit, Sampling
 
@@ -24,7 +25,7 @@ class LazyDraws:
 
     def make(self) -> Draws:
         """Draw."""
-        return in_data_units(self.design, self.averaging.draw())
+        return in_data_units(self.design, self.averaging.draw(pose(self.design.products)))
 
 
 def in_data_units(design: Design, parameters: Parameters) -> Draws:
