@@ -68,7 +68,7 @@ class Problem(NamedTuple):
 
     def in_r(self, package: str, seed: int = 0) -> np.ndarray:
         code = f"library({package})\n{R_TIMER}{R_CODE[package].format(seed=seed)}"
-        return run_r(code, **self._asdict())
+        return run_r(code, one_thread=package == "MSBS", **self._asdict())
 
 
 def problems(folder: Path) -> dict[str, Problem]:
@@ -223,12 +223,13 @@ def honesty(args) -> None:
     show("Spread over 30 seeds divided by the reported error, where that exceeds 1e-4", found)
 
 
-def peak_mib() -> float:
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
+def peak_mib(reset: bool = False) -> float:
+    """Return this process's peak resident memory since the last reset. Only Linux tells."""
+    if sys.platform != "linux":
+        return np.nan
+    if reset:
+        Path("/proc/self/clear_refs").write_text("5")
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
 
 
 def large_fit(n: int) -> dict[str, float]:
@@ -236,7 +237,7 @@ def large_fit(n: int) -> dict[str, float]:
     setting = Setting(n, 10, 0.5)
     aplm.aplm(setting.formula, setting.simulate(np.random.default_rng(1), 500)).fit(rng=0)
     data = setting.simulate(np.random.default_rng(0))
-    before = peak_mib()
+    before = peak_mib(reset=True)
     building, model = timed(aplm.aplm, setting.formula, data)
     fitting, res = timed(model.fit, rng=0)
     return {

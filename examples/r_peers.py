@@ -1,5 +1,6 @@
 """Calling R packages for comparison, where R already has them. Nothing is installed."""
 
+import os
 import shutil
 import subprocess
 import tempfile
@@ -17,7 +18,7 @@ def available(package: str) -> bool:
     )
 
 
-def run_r(code: str, **frames: pd.DataFrame) -> np.ndarray:
+def run_r(code: str, one_thread: bool = False, **frames: pd.DataFrame) -> np.ndarray:
     """Run code that sees the frames under their keywords, and return the numbers in `answer`."""
     with tempfile.TemporaryDirectory() as folder:
         lines = []
@@ -26,7 +27,10 @@ def run_r(code: str, **frames: pd.DataFrame) -> np.ndarray:
             lines.append(f'{name} <- read.csv("{name}.csv")')
         lines += [code, 'writeLines(sprintf("%.17g", answer), "answer.txt")']
         Path(folder, "script.R").write_text("\n".join(lines))
-        done = subprocess.run(["Rscript", "script.R"], cwd=folder, capture_output=True, text=True)
+        # Idle BLAS threads spin, which would count against a peer's CPU time.
+        limits = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"} if one_thread else {}
+        command, environment = ["Rscript", "script.R"], os.environ | limits
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
         if done.returncode:
             raise RuntimeError(done.stderr[-500:])
         return np.loadtxt(Path(folder, "answer.txt"), ndmin=1)
