@@ -9,20 +9,22 @@ from aplm.formula.text import misread_text, refuse_identifier, warn_of_lookalike
 from aplm.formula.variable import FACTOR, Variable
 
 
-def _misreading(variable: Variable, seen: Seen) -> str:
+def _misreading(variable: Variable, seen: Seen, could_be_factor: bool) -> str:
     if seen.kind != TEXT or seen.coded is not None:
         return ""
     expression = variable.expression
     return misread_text(
-        expression.columns[0] if expression.is_column else variable.name, seen.counts
+        expression.columns[0] if expression.is_column else variable.name,
+        seen.counts,
+        could_be_factor,
     )
 
 
 def check_response(variable: Variable, seen: Seen) -> None:
     """The response must be one numeric column."""
     name = variable.name
-    if message := _misreading(variable, seen):
-        raise DataError(f"The response must be numeric. {message.rpartition(' If it is')[0]}")
+    if message := _misreading(variable, seen, could_be_factor=False):
+        raise DataError(f"The response must be numeric. {message}")
     if variable.kind == FACTOR:
         raise FormulaDataError(
             f"The response must be numeric, but {name!r} is text or a factor, with values "
@@ -43,7 +45,7 @@ def check_response(variable: Variable, seen: Seen) -> None:
 def check_predictor(variable: Variable, seen: Seen, rows: int, smooth: bool) -> None:
     """A factor must be meant as one, and a smooth needs one numeric column."""
     name = variable.name
-    if message := _misreading(variable, seen):
+    if message := _misreading(variable, seen, could_be_factor=True):
         raise DataError(message)
     if smooth and variable.kind == FACTOR:
         raise FormulaDataError(

@@ -66,10 +66,10 @@ class Expression:
         return self.code if self.is_column else ast.unparse(ast.parse(self.code)), self.columns
 
 
-def column_expression(column: str) -> Expression:
-    """Return the expression that is just this column."""
-    name = quoted_name(column) if column in _RESERVED else column
-    return Expression(name, placeholder(0), (column,))
+def column_expression(column: str, spelling: str | None = None) -> Expression:
+    """Return the expression that is just this column, named as the formula spells it."""
+    name = column if spelling is None else spelling
+    return Expression(quoted_name(name) if name in _RESERVED else name, placeholder(0), (column,))
 
 
 @dataclass(frozen=True)
@@ -98,9 +98,7 @@ class Names:
         name = _SHOWN.sub(lambda match: shown[int(match[1])][1], normalize_token_spacing(text))
         code = _SHOWN.sub(lambda match: placeholder(columns.index(shown[int(match[1])][0])), text)
         if isinstance(tree.body, ast.Name):
-            return Expression(
-                quoted_name(name) if name in _RESERVED else name, placeholder(0), columns
-            )
+            return column_expression(columns[0], name)
         return Expression(name, code, columns, captured)
 
     def constant(self, span: Span) -> Any:

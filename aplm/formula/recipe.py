@@ -39,13 +39,19 @@ class Recipe:
     def new_frame(self, data: Any) -> Any:
         """Return new data as a frame. A Series is one row, unless it is named after a column."""
         if isinstance(data, pd.Series):
-            if str(data.name) in self.kinds and not set(map(str, data.index)) & set(self.kinds):
+            is_row = not self.kinds.keys().isdisjoint(map(str, data.index))
+            if str(data.name) in self.kinds and not is_row:
                 return data.to_frame()
-            if self.positional is None or set(map(str, data.index)) & set(self.kinds):
+            if self.positional is None or is_row:
                 return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
         if self.positional is not None and _is_unlabelled(data, self.positional):
             return _by_position(data, self.positional)
         return as_frame(data)
+
+    def columns_of(self, variables: Collection[int]) -> tuple[str, ...]:
+        """Return the names of the columns that these variables use."""
+        used = (name for v in variables for name in self.variables[v].expression.columns)
+        return tuple(dict.fromkeys(used))
 
     def encode_new(self, frame: pd.DataFrame, needed: Collection[int]) -> tuple[Batch, np.ndarray]:
         """Encode the rows that have every needed variable, and return their positions too."""
@@ -56,17 +62,10 @@ class Recipe:
                     "on the other rows. Refit with center() or standardize(), which remember the "
                     "training data, or with the result as a column."
                 )
-        names = tuple(
-            dict.fromkeys(c for v in needed for c in self.variables[v].expression.columns)
-        )
-        rows = complete_rows(frame, names)
-        as_factor = {
-            name
-            for name in names
-            if all(v.kind == FACTOR for v in self.variables if name in v.expression.columns)
-        }
+        rows = complete_rows(frame, self.columns_of(needed))
+        as_numbers = {c for v in self.variables if v.kind != FACTOR for c in v.expression.columns}
         columns = {
-            name: conform(name, column, *self.kinds[name], lenient=name in as_factor)
+            name: conform(name, column, *self.kinds[name], lenient=name not in as_numbers)
             for name, column in (rows.columns.items() if len(rows.index) else ())
         }
         rows = replace(rows, columns=columns)

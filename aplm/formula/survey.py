@@ -18,7 +18,6 @@ from aplm.formula.columns import (
     INTEGER,
     NUMBER,
     NUMERIC,
-    TEXT,
     TIMES,
     Column,
     plain_level,
@@ -44,19 +43,13 @@ class Seen:
     width: int
     zone: str | None
     coded: Coded | None
+    is_factor: bool  # Unless a number is needed.
     counts: dict[Any, int]  # Rows by level, for at most one level more than can be used.
     distinct: int
     order: tuple[Any, ...]  # A categorical's levels, used or not. Empty if they are sorted.
     few_values: frozenset[float] | None  # The values, if they are all 0 or 1.
     fault: Fault | None
     rowwise: bool
-
-    @property
-    def is_factor(self) -> bool:
-        """Whether it is coded as a factor unless a number is needed."""
-        return self.coded is not None or (
-            self.width == 1 and self.kind in (TEXT, CATEGORY, BOOLEAN)
-        )
 
 
 def learn_states(expressions: Sequence[Expression], rows: Partitions) -> list[States]:
@@ -112,6 +105,7 @@ def _look(expression: Expression, states: States, rows: Rows) -> Seen:
         len(value.columns),
         zone_name(column.zone),
         value.coded,
+        value.is_factor,
         dict(zip(levels, counts, strict=False)),
         len(levels),
         _own_order(column, levels),

@@ -46,13 +46,13 @@ def written(name: str) -> str:
     return name if name.isidentifier() else f"Q({name!r})" if "`" in name else f"`{name}`"
 
 
-def misread_text(name: str, counts: Mapping[str, int]) -> str:
+def misread_text(name: str, counts: Mapping[str, int], could_be_factor: bool = True) -> str:
     """If this text is mostly numbers or dates, say how to read it. Otherwise return ''."""
-    as_factor = f"If it is meant as a factor, write C({written(name)})."
+    as_factor = f" If it is meant as a factor, write C({written(name)})." if could_be_factor else ""
     if dates := _mostly(_DATE, counts):
         return (
             f"{name!r} is text that looks like dates or times, such as {dates[0]!r}. Convert it "
-            f"with pd.to_datetime, giving format= or dayfirst=. {as_factor}"
+            f"with pd.to_datetime, giving format= or dayfirst=.{as_factor}"
         )
     numbers = _mostly(_NUMBER, counts)
     if not numbers and len(counts) > _MANY_LEVELS:
@@ -72,7 +72,7 @@ def misread_text(name: str, counts: Mapping[str, int]) -> str:
     examples = listing(dressed[:1] + sorted(strays)[:2] or numbers[:1])
     return (
         f"{name!r} is text that is mostly numbers, with values such as {examples}. To use it as "
-        f"numbers, {'; '.join(fixes)}. {as_factor}"
+        f"numbers, {'; '.join(fixes)}.{as_factor}"
     )
 
 

@@ -50,12 +50,12 @@ def single(ax: Axes | None, size: tuple[float, float] | None = None) -> tuple[Fi
     return ax.figure.figure, ax
 
 
-def grid(count: int, sharey: bool = False, columns: int = 0) -> tuple[Figure, list[Axes]]:
+def grid(count: int, sharey: bool = False) -> tuple[Figure, list[Axes]]:
     """Return `count` axes in a grid whose size grows with them."""
     if count == 1:
         figure, ax = single(None)
         return figure, [ax]
-    columns = columns or (2 if count == 4 else min(count, max(3, math.isqrt(count))))
+    columns = 2 if count == 4 else min(count, max(3, math.isqrt(count)))
     rows = math.ceil(count / columns)
     size = em(27) * columns, em(21) * rows
     figure, axes = plt.subplots(rows, columns, figsize=size, sharey=sharey, layout="constrained")

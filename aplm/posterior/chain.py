@@ -9,9 +9,9 @@ import numpy as np
 from aplm.compiled import inlined
 from aplm.posterior.factor import unexplained
 from aplm.posterior.masks import class_of, classes_of
-from aplm.posterior.state import State, refresh
+from aplm.posterior.state import REFRESH_EVERY, State, refresh
 
-_REFRESH_EVERY = 128
+NUMBERS_PER_TERM = 7  # In one record of a trace.
 
 
 class Chain(NamedTuple):
@@ -72,7 +72,7 @@ def finish_sweep(chain: Chain, trace: Trace, sweep: int, stride: int) -> None:
     """Add a sweep to the trace."""
     state, record, share = chain.state, sweep // stride, 1.0 / stride
     chain.sweeps[0] += 1
-    if chain.sweeps[0] % _REFRESH_EVERY == 0:
+    if chain.sweeps[0] % REFRESH_EVERY == 0:
         refresh(state)
     for j in range(len(state.masks)):
         for k in range(3):

@@ -10,13 +10,11 @@ import numpy as np
 from aplm.compiled import inlined, kernel, routine
 from aplm.posterior import evidence
 from aplm.posterior.factor import CURVED, back_substitute
-from aplm.posterior.masks import LINE_BIT
-from aplm.posterior.problem import Problem
-from aplm.posterior.state import State, assign, drop, empty_state, refresh
+from aplm.posterior.masks import classes_of
+from aplm.posterior.problem import Problem, coordinate_counts
+from aplm.posterior.state import REFRESH_EVERY, State, assign, drop, empty_state, refresh
 from aplm.posterior.threads import Threads
 from aplm.references import by_reference
-
-_REFRESH_EVERY = 128
 
 
 @dataclass(frozen=True)
@@ -53,8 +51,7 @@ def draw_parameters(
     """Draw once for each of `models`, which are a trace's masks, sizes and values of 1 - R^2."""
     masks, size, unexplained = models
     scales = evidence.draw_scales(rng, problem.nobs, size, unexplained)
-    largest = masks.max(axis=(0, 1))
-    widths = problem.terms["lines"] * (largest > 0) + problem.terms["knots"] * (largest > LINE_BIT)
+    widths = coordinate_counts(problem, classes_of(masks.max(axis=(0, 1))))
     ends = np.cumsum(widths)
     out = np.zeros((*size.shape, int(widths.sum())))
     jobs = [
@@ -82,7 +79,7 @@ def _draw(state: State, job: _Job, stop: np.ndarray) -> None:
         if stop[0]:
             break
         _move_to(state, job.masks[record])
-        if record % _REFRESH_EVERY == 0:
+        if record % REFRESH_EVERY == 0:
             refresh(state)
         _draw_one(state, job, record, job.noise[used:])
         used += state.factor.tally.size

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aplm.posterior.chain import Trace, models_of
+from aplm.posterior.chain import NUMBERS_PER_TERM, Trace, models_of
 from aplm.posterior.coefficients import Parameters, draw_parameters
 from aplm.posterior.diagnostics import Diagnostics, effect_diagnostics
 from aplm.posterior.masks import NONLINEAR
-from aplm.posterior.problem import Problem, given_classes
+from aplm.posterior.problem import Problem, coordinate_counts, given_classes
 from aplm.posterior.sampling import Run
 from aplm.posterior.settings import Settings
 from aplm.posterior.threads import Threads
@@ -48,8 +48,8 @@ def estimate(
     threads.stage = "Estimating"
     problem = given_classes(problem, classes)
     run = Run(problem, starts, settings, rng, threads)
-    widths = problem.terms["lines"] * (classes > 0) + problem.terms["knots"] * (classes > 1)
-    room = settings.most_records(7 * len(classes) + int(widths.sum()))
+    widths = coordinate_counts(problem, classes)
+    room = settings.most_records(NUMBERS_PER_TERM * len(classes) + int(widths.sum()))
     run.begin(min(settings.draws or settings.fewest_records, room), room)
     cap = settings.draws or settings.most_sweeps(len(classes)) // _CAP_SHARE
     while True:

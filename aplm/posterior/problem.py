@@ -12,6 +12,7 @@ from aplm.formula.limits import MOST_KNOTS
 from aplm.posterior import priors
 from aplm.posterior.evidence import evidence_table
 from aplm.posterior.lanes import LANES, aligned_zeros
+from aplm.posterior.masks import NONLINEAR, ZERO
 
 TERM = np.dtype(
     [
@@ -67,6 +68,12 @@ def pose(products: CrossProducts) -> Problem:
 def allowed_classes(problem: Problem) -> np.ndarray:
     """Return which classes each term can take, (T, 3)."""
     return np.isfinite(problem.terms["class_prior"])
+
+
+def coordinate_counts(problem: Problem, classes: np.ndarray) -> np.ndarray:
+    """Return how many coordinates each term needs in its class."""
+    terms = problem.terms
+    return terms["lines"] * (classes != ZERO) + terms["knots"] * (classes == NONLINEAR)
 
 
 def given_classes(problem: Problem, classes: np.ndarray) -> Problem:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aplm.posterior.chain import Trace
+from aplm.posterior.chain import NUMBERS_PER_TERM, Trace
 from aplm.posterior.diagnostics import Diagnostics, class_diagnostics, class_mixing
 from aplm.posterior.problem import Problem
 from aplm.posterior.sampling import Run
@@ -26,7 +26,6 @@ class Selection:
     """The posterior over structures. `unsettled` marks the terms that failed a check."""
 
     probabilities: np.ndarray
-    error: np.ndarray  # Of each probability.
     diagnostics: Diagnostics
     unsettled: np.ndarray
     trace: Trace
@@ -41,7 +40,7 @@ def sample_classes(
     threads.stage = "Selecting"
     run = Run(problem, dispersed_masks(problem, settings.chains, rng), settings, rng, threads)
     sweeps = settings.draws or settings.fewest_records
-    run.begin(sweeps, settings.most_records(7 * len(problem.terms)))
+    run.begin(sweeps, settings.most_records(NUMBERS_PER_TERM * len(problem.terms)))
     cap = settings.most_sweeps(len(problem.terms))
     while True:
         probabilities, mixed = class_mixing(run.trace, run.stride)
@@ -60,6 +59,4 @@ def sample_classes(
             run.restart(3 * run.sweeps)
         else:
             run.extend_to(min(cap, int(run.sweeps * min(4.0, 0.1 + 1.1 * worst))))
-    return Selection(
-        probabilities, mixed.error, report, shortfall >= 1, run.trace, run.sweeps, run.warmup
-    )
+    return Selection(probabilities, report, shortfall >= 1, run.trace, run.sweeps, run.warmup)

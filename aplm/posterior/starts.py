@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from aplm.posterior.masks import LINE_BIT, LINEAR, NONLINEAR, ZERO
+from aplm.posterior.masks import LINE_BIT, LINEAR, NONLINEAR, ZERO, classes_of
 from aplm.posterior.problem import Problem, allowed_classes
 from aplm.posterior.similarity import similarities
 from aplm.posterior.state import State, empty_state, offer
@@ -32,7 +32,7 @@ def smallest_model(problem: Problem) -> tuple[State, np.ndarray]:
 def state_near(problem: Problem, masks: np.ndarray) -> State:
     """Return a model with mass that takes as many of these masks as it can."""
     state, _ = smallest_model(problem)
-    terms = np.flatnonzero(allowed_classes(problem)[np.arange(len(masks)), np.minimum(masks, 2)])
+    terms = np.flatnonzero(allowed_classes(problem)[np.arange(len(masks)), classes_of(masks)])
     terms = terms[masks[terms] != state.masks[terms]]
     offer(state, terms, masks[terms])
     return state

@@ -19,6 +19,8 @@ from aplm.posterior.problem import Problem
 from aplm.posterior.trial import Trial, append, columns_in, empty_trial, extend, project
 from aplm.references import by_reference
 
+REFRESH_EVERY = 128  # Sweeps or draws between calls of `refresh`.
+
 
 class State(NamedTuple):
     """A model, as a mask per term, with its factor and its workspace."""

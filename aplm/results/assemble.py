@@ -45,7 +45,7 @@ def in_data_units(design: Design, parameters: Parameters) -> Draws:
         curves.append(np.where(curved, theta * scale, 0.0) if curved.any() else nothing)
     level = parameters.level.ravel()
     mean[-1] = -1.0  # So that the quadratic form below is the residual sum of squares.
-    unexplained = mean @ design.products.gram @ mean + level.mean() ** 2
+    unexplained = mean @ design.products.gram @ mean
     return Draws(
         chains,
         masks,

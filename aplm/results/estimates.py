@@ -226,7 +226,8 @@ class Estimates(SelectionTables):
         predictor = self._predictor(extrapolate)
         if exog is None:
             return self.fittedvalues
-        return series_by_row(predictor.requests(exog, 1.0), predictor.mean_series)
+        frame = self._fit.recipe.new_frame(exog)
+        return series_by_row(predictor.requests(frame, 1.0), predictor.mean_series)
 
     def get_prediction(
         self, exog: Any = None, *, weights: Any = None, extrapolate: str = "flat"
@@ -245,4 +246,5 @@ class Estimates(SelectionTables):
         if exog is None:
             rows = self._training_rows("get_prediction() without exog")
             return Prediction(predictor, reweighted(rows, recipe, weights))
-        return Prediction(predictor, predictor.requests(exog, new_weights(recipe, exog, weights)))
+        frame = recipe.new_frame(exog)
+        return Prediction(predictor, predictor.requests(frame, new_weights(recipe, frame, weights)))

@@ -49,12 +49,12 @@ class Predictor:
     sigma2: np.ndarray
     extrapolate: str = "flat"
 
-    def requests(self, exog: Any, weights: Any) -> Partitions:
+    def requests(self, frame: Any, weights: Any) -> Partitions:
         """Read new rows. `weights` is a number, a column's name, or a value for each row."""
-        frame = self.recipe.new_frame(exog)
         if is_dask(frame):
             header = Header(frame.columns)
-            for name in self._needed_columns() + ([weights] if isinstance(weights, str) else []):
+            names = self.recipe.columns_of(self._needed())
+            for name in (*names, weights) if isinstance(weights, str) else names:
                 header.position(name)
             if not np.isscalar(weights):
                 raise DataError("With Dask, add the weights to the frame and give their name.")
@@ -62,9 +62,6 @@ class Predictor:
 
     def _needed(self) -> list[int]:
         return sorted({variable for part in self.parts for variable in part.term.variables})
-
-    def _needed_columns(self) -> list[str]:
-        return [c for v in self._needed() for c in self.recipe.variables[v].expression.columns]
 
     def _request(self, weights: Any, frame: pd.DataFrame) -> Request:
         batch, position = self.recipe.encode_new(frame, self._needed())
@@ -135,11 +132,11 @@ def row_weights(weights: Any, index: pd.Index) -> np.ndarray:
     return read_weights(values, index)
 
 
-def new_weights(recipe: Recipe, exog: Any, weights: Any) -> Any:
+def new_weights(recipe: Recipe, frame: Any, weights: Any) -> Any:
     """Return the new rows' weights: the ones given, the training column's name, 1, or NaN."""
     if weights is not None or not recipe.weighted:
         return 1.0 if weights is None else weights
-    if recipe.weights is not None and recipe.weights in Header(recipe.new_frame(exog).columns):
+    if recipe.weights is not None and recipe.weights in Header(frame.columns):
         return recipe.weights
     column = f", or include the column {recipe.weights!r}" if recipe.weights else ""
     warn(

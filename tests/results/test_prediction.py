@@ -15,6 +15,7 @@ def test_predicting_the_training_rows_gives_the_fitted_values(frame):
     formula = "y ~ s(standardize(x)) + bs(u, df=4) + center(z):C(g, Sum) + C(g, Sum)"
     for res in (fit(formula, frame), fit(formula, frame).averaged):
         pd.testing.assert_series_equal(res.predict(frame), res.fittedvalues)
+        pd.testing.assert_series_equal(res.get_prediction(frame).predicted_mean, res.fittedvalues)
         pd.testing.assert_series_equal(res.predict(frame[5:8]), res.predict()[5:8])
 
 

@@ -93,10 +93,9 @@ class Table:
     def as_latex(self) -> str:
         """Return `tabular` environments of at most 40 rows, so that pages can break."""
         rows = [" & ".join(map(for_latex, row)) + r" \\" for row in self.data]
-        head, body = ([rows[0], r"\hline"], rows[1:]) if self._header else ([], rows)
         rule = [r"\noalign{\smallskip}\hline\noalign{\smallskip}"]
         title = rf"\multicolumn{{{len(self._align)}}}{{c}}{{\textbf{{{for_latex(self.title)}}}}} \\"
-        head = [head[0], *rule] if head else []
+        head, body = ([rows[0], *rule], rows[1:]) if self._header else ([], rows)
         blocks = []
         for start in range(0, max(1, len(body)), _LATEX_PAGE_ROWS):
             lines = [title, *rule, *head, *body[start : start + _LATEX_PAGE_ROWS], *rule]
